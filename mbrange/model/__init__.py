@@ -1,0 +1,1 @@
+"""Bands, links, steering vectors, units and errors."""

@@ -1,0 +1,36 @@
+"""What can go wrong, sorted by what the caller should do about it."""
+
+import warnings
+
+
+class InputError(ValueError):
+    """An input cannot be used. The message names the place, the cause and the remedy."""
+
+
+class UsageError(ValueError):
+    """Options contradict each other or are out of range."""
+
+
+class LinkError(InputError):
+    """One link has no range. `status` is the word for its failed row."""
+
+    def __init__(self, status: str, message: str = "") -> None:
+        super().__init__(status, message)
+        self.status = status
+
+    def __str__(self) -> str:
+        return str(self.args[1] or self.status)
+
+
+class InputWarning(UserWarning):
+    """The work goes on, but the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def listed(names: "list[str] | tuple[str, ...]", most: int = 6) -> str:
+    """Names for a message, cut short when they are many."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

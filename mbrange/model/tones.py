@@ -1,0 +1,42 @@
+"""Steering vectors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mbrange.model.link import Array
+
+
+def steering(frequency_hz: Array, delay_s: Array) -> Array:
+    """exp(−j2πf·τ), as (tones, delays)."""
+    return np.exp(np.outer(frequency_hz, delay_s) * (-2j * np.pi))
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """Weighted tones, on which a path at τ appears as weight·exp(−j2πf·τ). Frequencies are centred."""
+
+    frequency_hz: Array
+    weight: Array
+    band: Array
+
+    def __len__(self) -> int:
+        return len(self.frequency_hz)
+
+    @cached_property
+    def aperture_hz(self) -> float:
+        return float(np.ptp(self.frequency_hz))
+
+    @cached_property
+    def energy(self) -> float:
+        """The energy of a path of unit amplitude."""
+        return float(self.weight @ self.weight)
+
+    def steering(self, delay_s: Array) -> Array:
+        return self.weight[:, None] * steering(self.frequency_hz, delay_s)
+
+
+def power(values: Array) -> Array:
+    """|x|², without the square root that `abs` takes."""
+    return values.real**2 + values.imag**2
