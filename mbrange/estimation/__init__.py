@@ -1,0 +1,1 @@
+"""The core: arrays in, delays out."""

@@ -1,0 +1,66 @@
+"""The part of a link that can be estimated from."""
+
+import numpy as np
+
+from mbrange.model.errors import LinkError
+from mbrange.model.link import Array, Link, measured
+
+# Fewer tones cannot tell a path from noise.
+MIN_TONES = 8
+# Wider data is cut to its strongest stretch of this width, which bounds the time and keeps the model valid.
+WIDEST_HZ = 1.3e9
+# This stretch, that is: about a tenth of a carrier in the 6 GHz band.
+STRETCH_HZ = 640e6
+
+
+def usable(link: Link) -> Link:
+    """Drop what was not measured, leaving a full rectangle of snapshots and tones."""
+    if link.cfr.size == 0:
+        raise LinkError("empty", "the link has no tones")
+    good = np.logical_and.reduce([measured(side) for side in link.sides])
+    if not good.any():
+        if all(np.isfinite(side).any() for side in link.sides):
+            raise LinkError("all-zero", "every value is zero")
+        raise LinkError("not-finite", "every value is NaN or infinite")
+    sides = [np.asarray(side, complex) for side in link.sides]
+    frequency_hz = link.frequency_hz
+    if not good.all():
+        snapshots, tones = _largest_rectangle(good)
+        frequency_hz, sides = frequency_hz[tones], [side[snapshots][:, tones] for side in sides]
+    if len(frequency_hz) < MIN_TONES:
+        raise LinkError("few-tones", f"{len(frequency_hz)} usable tones; at least {MIN_TONES} are needed")
+    return _strongest_stretch(link.with_sides(frequency_hz, sides))
+
+
+def _largest_rectangle(good: Array) -> tuple[Array, Array]:
+    """Take snapshots from the most complete down, for as long as that adds more values than it costs."""
+    order = np.argsort(-good.sum(1), kind="stable")
+    common = np.logical_and.accumulate(good[order])
+    tones = common.sum(1)
+    # Tones buy resolution and snapshots only noise, so tones count for more.
+    count = int(np.argmax(tones.astype(float) ** 3 * np.arange(1, len(good) + 1))) + 1
+    return np.sort(order[:count]), common[count - 1]
+
+
+def too_wide(frequency_hz: Array) -> bool:
+    """Whether the tones cover more spectrum than is estimated from. Gaps between bands do not count."""
+    steps = np.diff(frequency_hz)
+    wide = frequency_hz[-1] - frequency_hz[0] > WIDEST_HZ
+    return bool(wide and np.minimum(steps, 2 * np.median(steps)).sum() > WIDEST_HZ)
+
+
+def _strongest_stretch(link: Link) -> Link:
+    if not too_wide(link.frequency_hz):
+        return link
+    level = np.log(np.abs(link.cfr)).mean(0)
+    running = np.append(0, np.cumsum(level))
+    starts = np.flatnonzero(link.frequency_hz <= link.frequency_hz[-1] - STRETCH_HZ)
+    stops = np.searchsorted(link.frequency_hz, link.frequency_hz[starts] + STRETCH_HZ)
+    counts = stops - starts
+    mean = np.where(counts >= 0.5 * np.median(counts), (running[stops] - running[starts]) / counts, -np.inf)
+    best = int(mean.argmax())
+    if counts[best] < MIN_TONES:
+        raise LinkError(
+            "few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz"
+        )
+    return link.take(np.arange(starts[best], stops[best]))

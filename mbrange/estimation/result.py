@@ -1,0 +1,80 @@
+"""What goes into an estimate besides the data, and what comes out."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mbrange.model.errors import UsageError
+from mbrange.model.link import Array
+from mbrange.model.units import SPEED_OF_LIGHT
+
+MAX_PATHS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The defaults suit every link. The fields after `two_way` switch MBWDE's parts, for study."""
+
+    method: str = "mbwde"
+    paths: int | None = None
+    refine: bool = True
+    two_way: Literal["auto", "product", "root"] = "auto"
+    forward_backward: bool = True
+    noise_reduction: bool = True
+    hankel_rows: int | None = None
+    weight: Literal["optimal", "printed"] = "optimal"
+    start: Literal["sparse", "mr"] = "sparse"
+    iterations: int = 20
+
+    def __post_init__(self) -> None:
+        for name, allowed in (
+            ("two_way", ("auto", "product", "root")),
+            ("weight", ("optimal", "printed")),
+            ("start", ("sparse", "mr")),
+        ):
+            if getattr(self, name) not in allowed:
+                raise UsageError(f"{name.replace('_', '-')} must be one of {', '.join(allowed)}")
+        if self.paths is not None and not 1 <= self.paths <= MAX_PATHS:
+            raise UsageError(f"paths must be from 1 to {MAX_PATHS}")
+        if self.iterations < 0 or (self.hankel_rows is not None and self.hankel_rows < 2):
+            raise UsageError("iterations must be at least 0, and hankel-rows at least 2")
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Rising delays, each with its mean power."""
+
+    delay_s: Array
+    power: Array
+
+    def __len__(self) -> int:
+        return len(self.delay_s)
+
+    @staticmethod
+    def ordered(delay_s: Array, power: Array) -> "Paths":
+        order = np.argsort(delay_s)
+        return Paths(delay_s[order], power[order])
+
+    def strongest(self, count: int) -> "Paths":
+        keep = np.argsort(self.power)[::-1][:count]
+        return Paths.ordered(self.delay_s[keep], self.power[keep])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The first path of a link, one way. `status` is `ok` or a warning word."""
+
+    delay_s: float
+    delay_std_s: float
+    paths: int
+    snr_db: float
+    status: str = "ok"
+
+    @property
+    def range_m(self) -> float:
+        return self.delay_s * SPEED_OF_LIGHT
+
+    @property
+    def range_std_m(self) -> float:
+        return self.delay_std_s * SPEED_OF_LIGHT
