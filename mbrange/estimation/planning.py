@@ -1,0 +1,140 @@
+"""Which bands to measure: band plans ranked by the ranging error to expect in a room.
+
+The Cramér-Rao bound only sees the main lobe, and so always prefers the widest aperture. The Ziv-Zakai
+integral, ∫ Δ·Pₑ(Δ) dΔ, also counts every other lobe by the chance Pₑ of mistaking it for the right one.
+Here Pₑ comes from the Bhattacharyya distance between two Gaussian rooms Δ apart.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb, erfc
+
+import numpy as np
+
+from mbrange.estimation.window import virtual_tones
+from mbrange.model.bands import APERTURE_LIMIT, aperture_share
+from mbrange.model.errors import UsageError
+from mbrange.model.link import Array
+from mbrange.model.units import SPEED_OF_LIGHT
+
+# A usual indoor line of sight: as much power in the echoes as in the direct path, fading over 20 ns.
+TAIL_DECAY_S = 20e-9
+TAIL_POWER = 1.0
+WINDOW_S = 250e-9
+# The SNR is per tone at this spacing.
+SPACING_HZ = 1e6
+# Wrong delays are counted up to here. Further off, the envelope of any band of 20 MHz rules them out.
+FARTHEST_S = 30e-9
+# Up to this many plans are all scored. Among more, a local search starts from a few.
+EXHAUSTIVE = 400
+SEARCH_STARTS = 4
+
+# Centres of the 20 MHz channels, as runs of (first, last) in MHz.
+WIFI_CHANNELS = {
+    "wifi-2.4": ((2412, 2472),),
+    "wifi-5": ((5180, 5320), (5500, 5720), (5745, 5885)),
+    "wifi-6": ((5955, 7115),),
+}
+
+
+@dataclass(frozen=True)
+class RatedPlan:
+    """`local_m` is the part of the expected error `rmse_m` that stays within the main lobe."""
+
+    centres_hz: tuple[float, ...]
+    rmse_m: float
+    local_m: float
+    wrong_lobe: float
+
+
+def wifi_centres(name: str, width_hz: float) -> Array:
+    """Wider channels bond aligned runs of 20 MHz channels."""
+    bonded = round(width_hz / 20e6)
+    if bonded not in (1, 2, 4, 8, 16) or abs(width_hz - bonded * 20e6) > 1:
+        raise UsageError("Wi-Fi channels are 20, 40, 80, 160 or 320 MHz wide")
+    runs = [
+        np.arange(first + 10 * (bonded - 1), last - 10 * (bonded - 1) + 1, 20 * bonded)
+        for first, last in WIFI_CHANNELS[name]
+    ]
+    return np.concatenate(runs) * 1e6
+
+
+def free_centres(ranges_hz: list[tuple[float, float]], width_hz: float) -> Array:
+    """Centres half a band apart, wherever a whole band fits."""
+    runs = [np.arange(low + width_hz / 2, high - width_hz / 2 + 1, width_hz / 2) for low, high in ranges_hz]
+    return np.unique(np.concatenate(runs))
+
+
+def rate(centres_hz: tuple[float, ...], width_hz: float, snr_db: float) -> RatedPlan:
+    count = max(round(width_hz / SPACING_HZ), 8)
+    nodes_hz, basis = virtual_tones(((np.arange(count) + 0.5) / count - 0.5) * width_hz, WINDOW_S)
+    frequency_hz = (np.subtract(centres_hz, centres_hz[0])[:, None] + nodes_hz).ravel()
+    weight = np.tile(basis.sum(0), len(centres_hz))
+    lag = 2j * np.pi * (frequency_hz[:, None] - frequency_hz)
+    room = np.outer(weight, weight) * (1 + TAIL_POWER / (1 + lag * TAIL_DECAY_S))
+    room += 10 ** (-snr_db / 10) * count * SPACING_HZ / width_hz * np.eye(len(room))
+
+    lobe_s = 1 / (max(centres_hz) - min(centres_hz) + width_hz)
+    inner_s = lobe_s / 2 * np.linspace(0, 1, 17)[1:] ** 2
+    shift_s = np.append(
+        inner_s, np.arange(0.7 * lobe_s, max(min(FARTHEST_S, 1 / width_hz), 2 * lobe_s), lobe_s / 5)
+    )
+    turn = np.exp(-2j * np.pi * np.outer(shift_s, frequency_hz))
+    blend = (np.linalg.slogdet(room * (1 + np.outer(each, each.conj())) / 2)[1] for each in turn)
+    distance = (np.fromiter(blend, float) - np.linalg.slogdet(room)[1]).clip(0)
+    mistaken = np.array([erfc(value) / 2 for value in np.sqrt(distance)])
+    inner = len(inner_s)
+    local, total = (np.trapezoid((shift_s * mistaken)[:stop], shift_s[:stop]) for stop in (inner, None))
+    rmse_m, local_m = SPEED_OF_LIGHT * np.sqrt([total, local])
+    return RatedPlan(centres_hz, float(rmse_m), float(local_m), float(mistaken[inner:].max()))
+
+
+def rank_plans(allowed_hz: Array, width_hz: float, count: int, snr_db: float) -> list[RatedPlan]:
+    """The plans tried, best first. Of plans that are shifted or mirrored copies, one stands for all."""
+    rated: dict[tuple[int, ...], RatedPlan] = {}
+
+    def score(plan: tuple[float, ...]) -> float:
+        gaps = tuple(np.diff(plan).round().astype(int).tolist())
+        edges_hz = np.array([plan[0] - width_hz / 2, plan[-1] + width_hz / 2])
+        if min(gaps, default=width_hz) < width_hz - 1 or aperture_share(edges_hz) > APERTURE_LIMIT:
+            return np.inf
+        if (key := min(gaps, gaps[::-1])) not in rated:
+            rated[key] = rate(plan, width_hz, snr_db)
+        return rated[key].rmse_m
+
+    centres = [float(centre) for centre in allowed_hz]
+    if comb(len(centres), count) <= EXHAUSTIVE:
+        for plan in combinations(centres, count):
+            score(plan)
+    else:
+        for plan in _starts(centres, width_hz, count):
+            while score(better := min(_moves(plan, centres), key=score)) < score(plan):
+                plan = better
+    if not rated:
+        raise UsageError(
+            f"{count} such bands do not fit in that spectrum within {APERTURE_LIMIT:.0%} of the carrier"
+        )
+    return sorted(rated.values(), key=lambda plan: plan.rmse_m)
+
+
+def _starts(centres: list[float], width_hz: float, count: int) -> Iterator[tuple[float, ...]]:
+    """Evenly spread plans, from packed tight to as wide as the aperture limit allows."""
+    widest_hz = min(APERTURE_LIMIT * centres[-1] * 0.95 - width_hz, centres[-1] - centres[0])
+    for span_hz in np.linspace((count - 1) * width_hz, widest_hz, SEARCH_STARTS):
+        step_hz = max(span_hz / max(count - 1, 1), width_hz)
+        plan = [centres[-1]]
+        for centre in centres[::-1]:
+            if len(plan) < count and plan[-1] - centre >= max(0.85 * step_hz, width_hz - 1):
+                plan.append(centre)
+        if len(plan) == count:
+            yield tuple(plan[::-1])
+
+
+def _moves(plan: tuple[float, ...], centres: list[float]) -> Iterator[tuple[float, ...]]:
+    """The plan itself, and the plan with one band moved by up to four places."""
+    yield plan
+    for index, centre in enumerate(plan):
+        place = centres.index(centre)
+        for other in centres[max(place - 4, 0) : place + 5]:
+            yield tuple(sorted((*plan[:index], other, *plan[index + 1 :])))
