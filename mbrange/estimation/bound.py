@@ -10,9 +10,7 @@ from mbrange.model.tones import steering
 WORST_CONDITION = 1e12
 
 
-def fisher_information(
-    frequency_hz: Array, delay_s: Array, covariance: Array, noise: float, snapshots: int
-) -> Array:
+def fisher_information(frequency_hz: Array, delay_s: Array, covariance: Array, noise: float, snapshots: int) -> Array:
     """F = 2M/σ² · Re{DᴴP⊥D ⊙ R_αᵀ}. The paper prints R_α; the transpose matters for correlated paths."""
     offset_hz = frequency_hz - frequency_hz.mean()
     paths = steering(offset_hz, delay_s)

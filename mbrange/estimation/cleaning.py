@@ -60,7 +60,5 @@ def _strongest_stretch(link: Link) -> Link:
     mean = np.where(counts >= 0.5 * np.median(counts), (running[stops] - running[starts]) / counts, -np.inf)
     best = int(mean.argmax())
     if counts[best] < MIN_TONES:
-        raise LinkError(
-            "few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz"
-        )
+        raise LinkError("few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz")
     return link.take(np.arange(starts[best], stops[best]))

@@ -37,24 +37,18 @@ class Incoherence:
 
 def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes: int) -> Incoherence | None:
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
-    widths_s = [
-        np.sqrt(onset.mass @ (onset.delay_s - mean) ** 2) for onset, mean in zip(onsets, means_s, strict=True)
-    ]
+    widths_s = [np.sqrt(onset.mass @ (onset.delay_s - mean) ** 2) for onset, mean in zip(onsets, means_s, strict=True)]
     scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
     floor_s = channel.grid.resolution_s / 2
     if scatter_s > max(SCATTER_S * passes, 3 * np.median(widths_s)):
         return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
     bands = len(channel.grid.bands)
-    if bands == 1 or all(
-        _in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)
-    ):
+    if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
     tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
-    phase_gain = sum(
-        each.aligned_evidence() - onset.evidence for each, onset in zip(tested, onsets, strict=False)
-    )
+    phase_gain = sum(each.aligned_evidence() - onset.evidence for each, onset in zip(tested, onsets, strict=False))
     if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested)) and phase_gain < PHASE_ODDS * freed:
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
@@ -110,12 +104,7 @@ def _band_models(tones: Tones, reach_s: float) -> list[tuple[Array, RoomModel]]:
         rows = np.flatnonzero(tones.band == band)
         frequency_hz = tones.frequency_hz[rows]
         models.append(
-            (
-                rows,
-                RoomModel(
-                    Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], tones.band[rows]), reach_s
-                ),
-            )
+            (rows, RoomModel(Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], tones.band[rows]), reach_s))
         )
     return models
 

@@ -61,9 +61,7 @@ def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
         raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
     shifts = tones + 1 - (rows or default_rows(tones, channel.snapshots))
     blocks, row_tones = _layout(grid, channel.window, shifts)
-    matrices = [
-        (block.entries @ channel.columns[block.source]).reshape(len(block.rows_hz), -1) for block in blocks
-    ]
+    matrices = [(block.entries @ channel.columns[block.source]).reshape(len(block.rows_hz), -1) for block in blocks]
     row_tones = replace(row_tones, weight=row_tones.weight * np.array(channel.gains)[row_tones.band])
     skew_hz = np.ptp(row_tones.frequency_hz + row_tones.frequency_hz[::-1])
     symmetric = skew_hz * channel.window.length_s < SYMMETRY_CYCLES and np.allclose(
@@ -86,19 +84,10 @@ def _layout(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones
         rows_hz = rows_hz + (offset_hz[0] + offset_hz[-1]) / 2
         source = np.flatnonzero(window.tones.band == index)
         target_hz = (rows_hz[:, None] + shift_hz).ravel()
-        entries = interpolator(
-            window.tones.frequency_hz[source], window.tones.weight[source], target_hz, length_s
-        )
+        entries = interpolator(window.tones.frequency_hz[source], window.tones.weight[source], target_hz, length_s)
         entries *= np.outer(weight, shift_weight).reshape(-1, 1)
         blocks.append(
-            Block(
-                source,
-                rows_hz,
-                basis,
-                entries.astype(complex),
-                index,
-                step_hz * (count - 1) / (len(basis) - 1),
-            )
+            Block(source, rows_hz, basis, entries.astype(complex), index, step_hz * (count - 1) / (len(basis) - 1))
         )
         weights.append(weight)
     if not blocks:

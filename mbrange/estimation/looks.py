@@ -74,9 +74,7 @@ def pool(onsets: list[Onset], lobe_s: float, passes: int) -> Pooled:
         estimate_s = float(delay_s[density.argmax()])
 
     radii_s = np.sort(np.abs(delay_s - estimate_s))
-    inside = np.interp(estimate_s + radii_s, delay_s, cumulative) - np.interp(
-        estimate_s - radii_s, delay_s, cumulative
-    )
+    inside = np.interp(estimate_s + radii_s, delay_s, cumulative) - np.interp(estimate_s - radii_s, delay_s, cumulative)
     std_s = float(np.interp(COVERAGE, np.append(0, inside), np.append(0, radii_s))) / 2
     # Looks from one array see much the same echoes, so their errors shrink more slowly than the product's.
     std_s *= len(onsets) ** 0.25

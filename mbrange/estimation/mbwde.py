@@ -9,13 +9,7 @@ from mbrange.estimation.order import mdl_order, singular_values
 from mbrange.estimation.result import MAX_PATHS, Paths, Settings
 from mbrange.estimation.shift_invariance import multiresolution
 from mbrange.estimation.start import sparse_start, with_count
-from mbrange.estimation.subspace import (
-    left_singular,
-    mirrored,
-    noise_eigenvalue,
-    reduce_noise,
-    subspace_weight,
-)
+from mbrange.estimation.subspace import left_singular, mirrored, noise_eigenvalue, reduce_noise, subspace_weight
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
@@ -57,6 +51,4 @@ def with_powers(channel: Channel, delay_s: Array) -> Paths:
     """Least-squares amplitudes, damped at the noise level so that two delays that meet stay finite."""
     mean_power = power(channel.data).sum() / (channel.snapshots * channel.tones.energy)
     loose = Prior(np.full(len(delay_s), mean_power), channel.noise, channel.snapshots)
-    return Paths.ordered(
-        delay_s, power(amplitudes(channel.tones, channel.data, delay_s, loose).amplitude).mean(1)
-    )
+    return Paths.ordered(delay_s, power(amplitudes(channel.tones, channel.data, delay_s, loose).amplitude).mean(1))

@@ -56,9 +56,7 @@ def find_onset(channel: Channel, look: Look) -> Onset:
     shifted = model.shifted(look, delay_s)
     scans = {start: model.likelihood(look, shifted, start) for start in (room, _dry_room(channel, look))}
     rooms = _best_rooms(model, look, shifted, scans)
-    table = np.hstack(
-        [scans[room] if room in scans else model.likelihood(look, shifted, room) for room in rooms]
-    )
+    table = np.hstack([scans[room] if room in scans else model.likelihood(look, shifted, room) for room in rooms])
     likelihood, smeared = _marginal(table)
 
     for _ in range(ZOOM_ROUNDS):
@@ -69,8 +67,7 @@ def find_onset(channel: Channel, look: Look) -> Onset:
         more = _marginal(np.hstack([model.likelihood(look, shifted, room) for room in rooms]))
         order = np.argsort(np.concatenate([delay_s, extra_s]))
         delay_s, likelihood, smeared = (
-            np.concatenate(pair)[order]
-            for pair in ((delay_s, extra_s), (likelihood, more[0]), (smeared, more[1]))
+            np.concatenate(pair)[order] for pair in ((delay_s, extra_s), (likelihood, more[0]), (smeared, more[1]))
         )
 
     mass = np.exp(likelihood - likelihood.max()) * np.gradient(delay_s)
@@ -105,16 +102,12 @@ def _dry_room(channel: Channel, look: Look) -> Room:
 
 def _best_rooms(model: RoomModel, look: Look, shifted: Array, scans: dict[Room, Array]) -> list[Room]:
     """Climb from each promising scan to the rooms that explain one of the scans' peaks best."""
-    candidates = shifted[
-        np.unique(np.concatenate([local_maxima(scan.max(1), CANDIDATES) for scan in scans.values()]))
-    ]
+    candidates = shifted[np.unique(np.concatenate([local_maxima(scan.max(1), CANDIDATES) for scan in scans.values()]))]
     fits = {room: scan.max() for room, scan in scans.items()}
     for room in [room for room, fit in fits.items() if fit > max(fits.values()) - HOPELESS]:
         while True:
             around = [room, *room.neighbours()]
-            fits |= {
-                near: model.likelihood(look, candidates, near).max() for near in around if near not in fits
-            }
+            fits |= {near: model.likelihood(look, candidates, near).max() for near in around if near not in fits}
             room, previous = max(around, key=fits.__getitem__), room
             if room == previous:
                 break

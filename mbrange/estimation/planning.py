@@ -16,7 +16,7 @@ from mbrange.estimation.window import virtual_tones
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share
 from mbrange.model.errors import UsageError
 from mbrange.model.link import Array
-from mbrange.model.units import SPEED_OF_LIGHT
+from mbrange.model.units import FREQUENCY, SPEED_OF_LIGHT, quantity
 
 # A usual indoor line of sight: as much power in the echoes as in the direct path, fading over 20 ns.
 TAIL_DECAY_S = 20e-9
@@ -29,6 +29,7 @@ FARTHEST_S = 30e-9
 # Up to this many plans are all scored. Among more, a local search starts from a few.
 EXHAUSTIVE = 400
 SEARCH_STARTS = 4
+MAX_CENTRES = 2000
 
 # Centres of the 20 MHz channels, as runs of (first, last) in MHz.
 WIFI_CHANNELS = {
@@ -60,9 +61,19 @@ def wifi_centres(name: str, width_hz: float) -> Array:
     return np.concatenate(runs) * 1e6
 
 
-def free_centres(ranges_hz: list[tuple[float, float]], width_hz: float) -> Array:
-    """Centres half a band apart, wherever a whole band fits."""
-    runs = [np.arange(low + width_hz / 2, high - width_hz / 2 + 1, width_hz / 2) for low, high in ranges_hz]
+def allowed_centres(spectrum: str, width_hz: float) -> Array:
+    """A Wi-Fi band's channels; or, in ranges `LOW..HIGH,...`, centres half a band apart wherever a band fits."""
+    if spectrum.lower() in WIFI_CHANNELS:
+        return wifi_centres(spectrum.lower(), width_hz)
+    runs = []
+    for text in spectrum.split(","):
+        if text.count("..") != 1:
+            raise UsageError(
+                f"{text!r} is neither one of {', '.join(WIFI_CHANNELS)} nor a range such as 5.9GHz..6.4GHz"
+            )
+        low, high = (quantity(end, FREQUENCY) for end in text.split(".."))
+        step_hz = max(width_hz / 2, (high - low) / MAX_CENTRES)
+        runs.append(np.arange(low + width_hz / 2, high - width_hz / 2 + 1, step_hz))
     return np.unique(np.concatenate(runs))
 
 
@@ -77,9 +88,7 @@ def rate(centres_hz: tuple[float, ...], width_hz: float, snr_db: float) -> Rated
 
     lobe_s = 1 / (max(centres_hz) - min(centres_hz) + width_hz)
     inner_s = lobe_s / 2 * np.linspace(0, 1, 17)[1:] ** 2
-    shift_s = np.append(
-        inner_s, np.arange(0.7 * lobe_s, max(min(FARTHEST_S, 1 / width_hz), 2 * lobe_s), lobe_s / 5)
-    )
+    shift_s = np.append(inner_s, np.arange(0.7 * lobe_s, max(min(FARTHEST_S, 1 / width_hz), 2 * lobe_s), lobe_s / 5))
     turn = np.exp(-2j * np.pi * np.outer(shift_s, frequency_hz))
     blend = (np.linalg.slogdet(room * (1 + np.outer(each, each.conj())) / 2)[1] for each in turn)
     distance = (np.fromiter(blend, float) - np.linalg.slogdet(room)[1]).clip(0)
@@ -112,9 +121,7 @@ def rank_plans(allowed_hz: Array, width_hz: float, count: int, snr_db: float) ->
             while score(better := min(_moves(plan, centres), key=score)) < score(plan):
                 plan = better
     if not rated:
-        raise UsageError(
-            f"{count} such bands do not fit in that spectrum within {APERTURE_LIMIT:.0%} of the carrier"
-        )
+        raise UsageError(f"{count} such bands do not fit in that spectrum within {APERTURE_LIMIT:.0%} of the carrier")
     return sorted(rated.values(), key=lambda plan: plan.rmse_m)
 
 

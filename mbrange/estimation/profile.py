@@ -54,9 +54,7 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
 
 @lru_cache(maxsize=16)
 def _lattice(grid: Grid) -> tuple[list[Array], int, int]:
-    steps = [
-        (grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz for band in grid.bands
-    ]
+    steps = [(grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz for band in grid.bands]
     even = all(np.abs(step - step.round()).max() < 1 / LATTICE_REFINEMENT for step in steps)
     refinement = 1 if even else LATTICE_REFINEMENT
     longest = max(step[-1] for step in steps) + 1

@@ -37,15 +37,11 @@ class Reference:
 
     def divide(self, link: Link) -> Link:
         if self.two_way != (len(link.sides) == 2):
-            raise LinkError(
-                "bad-reference", "the reference and the link must both be one-way or both two-way"
-            )
+            raise LinkError("bad-reference", "the reference and the link must both be one-way or both two-way")
         gain = self._gain(link.frequency_hz)
         good = np.isfinite(gain)
         if good.sum() < COVERAGE * np.logical_or.reduce(measured(link.cfr)).sum():
-            raise LinkError(
-                "bad-reference", "the reference does not cover the link's frequencies; narrow --bands"
-            )
+            raise LinkError("bad-reference", "the reference does not cover the link's frequencies; narrow --bands")
         link, gain = link.take(good), gain[good]
         if self.two_way:
             # Half for each side. A sign slip in this root hits both sides, so their product does not see it.

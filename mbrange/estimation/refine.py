@@ -41,9 +41,7 @@ def refined(channel: Channel, settings: Settings, passes: int) -> Estimate:
     pooled = pool(onsets, 1 / channel.tones.aperture_hz, passes)
     if loose := incoherence(channel, looks, onsets, passes):
         return Estimate(loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
-    status = _status(
-        pooled.elsewhere > RIVAL_MASS, _first_power(channel, pooled.delay_s) < BLOCKED_POWER**passes
-    )
+    status = _status(pooled.elsewhere > RIVAL_MASS, _first_power(channel, pooled.delay_s) < BLOCKED_POWER**passes)
     return Estimate(pooled.delay_s, pooled.std_s, order, channel.snr_db, status)
 
 

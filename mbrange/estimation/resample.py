@@ -21,9 +21,7 @@ def resample(link: Link, target_hz: Array) -> Link:
     """The link on those targets that lie within a measured band. Measured values are kept as they are."""
     held = np.logical_and.reduce([measured(side).any(0) for side in link.sides])
     if held.sum() < 2:
-        return link.with_sides(
-            target_hz, [np.full((len(link.cfr), len(target_hz)), np.nan + 0j) for _ in link.sides]
-        )
+        return link.with_sides(target_hz, [np.full((len(link.cfr), len(target_hz)), np.nan + 0j) for _ in link.sides])
     link = link.take(held)
     grid = grid_of(link.frequency_hz)
     slack_hz = SAME_TONE * grid.spacing_hz
@@ -32,10 +30,7 @@ def resample(link: Link, target_hz: Array) -> Link:
         source_hz = link.frequency_hz[band]
         inside = (target_hz >= source_hz[0] - slack_hz) & (target_hz <= source_hz[-1] + slack_hz)
         runs.append((band, source_hz, target_hz[inside]))
-    sides = [
-        np.hstack([_band(source, side[:, band], target) for band, source, target in runs])
-        for side in link.sides
-    ]
+    sides = [np.hstack([_band(source, side[:, band], target) for band, source, target in runs]) for side in link.sides]
     return link.with_sides(np.concatenate([target for _, _, target in runs]), sides)
 
 

@@ -49,9 +49,7 @@ def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
         return None
     passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
     share = float(paths.power[first] / paths.power.max())
-    return Resolved(
-        paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any())
-    )
+    return Resolved(paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()))
 
 
 def _is_white(channel: Channel, state: SparseFit) -> bool:

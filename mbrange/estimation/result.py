@@ -1,7 +1,6 @@
 """What goes into an estimate besides the data, and what comes out."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -19,12 +18,12 @@ class Settings:
     method: str = "mbwde"
     paths: int | None = None
     refine: bool = True
-    two_way: Literal["auto", "product", "root"] = "auto"
+    two_way: str = "auto"
     forward_backward: bool = True
     noise_reduction: bool = True
     hankel_rows: int | None = None
-    weight: Literal["optimal", "printed"] = "optimal"
-    start: Literal["sparse", "mr"] = "sparse"
+    weight: str = "optimal"
+    start: str = "sparse"
     iterations: int = 20
 
     def __post_init__(self) -> None:

@@ -54,9 +54,7 @@ def mi_music(channel: Channel, settings: Settings) -> Paths:
 def dml(channel: Channel, settings: Settings) -> Paths:
     """Deterministic maximum likelihood, from MBWDE's start."""
     start_s = starting_delays(channel, block_hankel(channel, settings.hankel_rows), settings)
-    return with_powers(
-        channel, fit_delays(channel.tones, channel.columns, start_s, settings.iterations).delay_s
-    )
+    return with_powers(channel, fit_delays(channel.tones, channel.columns, start_s, settings.iterations).delay_s)
 
 
 def sml(channel: Channel, settings: Settings) -> Paths:
@@ -79,9 +77,7 @@ def cs_l1(channel: Channel, settings: Settings) -> Paths:
     solution = ahead = np.zeros((basis.shape[1], data.shape[1]), complex)
     for step in range(L1_ROUNDS):
         moved = ahead + rate * (adjoint @ (data - basis @ ahead))
-        shrunk = moved * (1 - rate * weight / np.sqrt(power(moved).sum(1, keepdims=True)).clip(1e-300)).clip(
-            0
-        )
+        shrunk = moved * (1 - rate * weight / np.sqrt(power(moved).sum(1, keepdims=True)).clip(1e-300)).clip(0)
         solution, ahead = shrunk, shrunk + step / (step + 3) * (shrunk - solution)
     size = np.zeros(len(delay_s))
     size[active] = np.sqrt(power(solution).sum(1))

@@ -78,9 +78,7 @@ class RoomModel:
         self._lag = 2j * np.pi * (tones.frequency_hz[:, None] - tones.frequency_hz)
         self._outer = np.outer(self.direct, self.direct)
         error = 1 + BAND_ERROR * (tones.band[:, None] == tones.band)
-        self.tails = [
-            _Tail(self._exponential(decay, reach_s) * error * self._outer, self.direct) for decay in DECAYS_S
-        ]
+        self.tails = [_Tail(self._exponential(decay, reach_s) * error * self._outer, self.direct) for decay in DECAYS_S]
         self._fronts: list[Array] = []
 
     def shifted(self, look: Look, delay_s: Array) -> Array:
@@ -106,9 +104,7 @@ class RoomModel:
         tail = self.tails[room.decay]
         inverse = (tail.vectors.conj() * tail.inverse[:, room.noise]) @ tail.vectors.T
         matched = inverse @ self.direct
-        return inverse - np.outer(matched, matched.conj()) * level / (
-            1 + level * (self.direct @ matched).real
-        )
+        return inverse - np.outer(matched, matched.conj()) * level / (1 + level * (self.direct @ matched).real)
 
     @property
     def fronts(self) -> list[Array]:
@@ -148,9 +144,7 @@ class _Tail:
 
     def likelihood(self, look: Look, shifted: Array) -> Array:
         rotated = (shifted @ self.vectors).astype(complex)
-        misfit = (power(rotated) @ self.inverse)[..., None] - power(rotated @ self._matched)[
-            ..., None
-        ] * self._gain
+        misfit = (power(rotated) @ self.inverse)[..., None] - power(rotated @ self._matched)[..., None] * self._gain
         return scale_free(misfit + look.distrust * self._trace, len(self.vectors)) - self._log_det
 
 

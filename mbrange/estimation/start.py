@@ -97,9 +97,7 @@ def settle(channel: Channel, paths: Paths, iterations: int = 10) -> SparseFit:
         left = np.vdot(fit.residual, fit.residual).real / (snapshots * max(len(tones) - len(delay_s), 1))
         prior = Prior(powers, max(float(left), least_noise), snapshots)
     fit = amplitudes(tones, data, delay_s, prior)
-    evidence = (
-        -fit.cost / prior.noise - snapshots * len(tones) * np.log(prior.noise) - PATH_PENALTY * len(delay_s)
-    )
+    evidence = -fit.cost / prior.noise - snapshots * len(tones) * np.log(prior.noise) - PATH_PENALTY * len(delay_s)
     return SparseFit(fit, prior.power, prior.noise, float(evidence))
 
 
@@ -107,9 +105,7 @@ def significance(channel: Channel, state: SparseFit) -> Array:
     """What each path adds to the log-likelihood, the others staying where they are."""
     variance = state.noise * state.fit.inverse_gram.diagonal().real
     known = (1 - variance / state.power).clip(1e-9)
-    return _gain(
-        power(state.fit.amplitude).sum(1) / (channel.snapshots * variance * known), channel.snapshots
-    )
+    return _gain(power(state.fit.amplitude).sum(1) / (channel.snapshots * variance * known), channel.snapshots)
 
 
 def _gain(ratio: Array, snapshots: int) -> Array:
@@ -138,9 +134,7 @@ def _learn(channel: Channel) -> Paths:
         adjoint = basis.conj().T
         filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
         seen = filters @ data
-        prior = (
-            prior * np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
-        )
+        prior = prior * np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
         keep = prior >= min(0.02, prior.max())
         alive, prior, basis = alive[keep], prior[keep], basis[:, keep]
 
@@ -190,9 +184,7 @@ def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:
     pair = int(np.diff(paths.delay_s).argmin()) + np.arange(2)
     if np.ptp(paths.delay_s[pair]) * channel.tones.aperture_hz > 0.6:
         return None
-    delay_s = np.append(
-        np.delete(paths.delay_s, pair), np.average(paths.delay_s[pair], weights=paths.power[pair])
-    )
+    delay_s = np.append(np.delete(paths.delay_s, pair), np.average(paths.delay_s[pair], weights=paths.power[pair]))
     merged = settle(channel, Paths(delay_s, np.append(np.delete(paths.power, pair), paths.power[pair].sum())))
     return merged if merged.evidence > state.evidence else None
 

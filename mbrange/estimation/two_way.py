@@ -35,10 +35,7 @@ class Root:
 
 
 def bridgeable(grid: Grid) -> bool:
-    return all(
-        grid.frequency_hz[b.start] - grid.frequency_hz[a.stop - 1] <= BRIDGE_HZ
-        for a, b in pairwise(grid.bands)
-    )
+    return all(grid.frequency_hz[b.start] - grid.frequency_hz[a.stop - 1] <= BRIDGE_HZ for a, b in pairwise(grid.bands))
 
 
 def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) -> Root:
@@ -46,9 +43,7 @@ def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) 
     turn = np.exp(2j * np.pi * guide_s * grid.offset_hz)
     root, certain = np.empty_like(initiator), np.ones(len(initiator), bool)
     for band in grid.bands:
-        root[:, band], clean = _band_root(
-            grid, band, initiator[:, band] * turn[band], reflector[:, band] * turn[band]
-        )
+        root[:, band], clean = _band_root(grid, band, initiator[:, band] * turn[band], reflector[:, band] * turn[band])
         certain &= clean
     for before, after in pairwise(grid.bands):
         odds = _sign_odds(grid, root, before, after)
@@ -87,9 +82,7 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
     """Per snapshot, the log-odds that `after` continues `before` as it stands, rather than negated."""
     edges = []
     for band, edge in ((before, before.stop - 1), (after, after.start)):
-        near = band.start + np.flatnonzero(
-            np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ
-        )
+        near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ)
         edges.append(near[:: -(-len(near) // EDGE_TONES)])
     tones, split = np.concatenate(edges), len(edges[0])
     lag = 2j * np.pi * (grid.frequency_hz[tones, None] - grid.frequency_hz[tones])

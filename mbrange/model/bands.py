@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mbrange.model.errors import LinkError, UsageError
+from mbrange.model.errors import InputError, LinkError, UsageError
 from mbrange.model.link import Array
 from mbrange.model.units import hertz
 
@@ -89,9 +89,18 @@ def describe(frequency_hz: Array) -> str:
     return " ".join(f"{low:.10g}..{high:.10g}" for low, high in edges)
 
 
+def described_plan(text: str) -> BandPlan:
+    """The plan that selects the tones of a description again."""
+    try:
+        low, high = np.array([band.split("..") for band in text.split()], float).T * 1e6
+        return BandPlan(tuple((low + high) / 2), tuple(high - low + 2e3))  # edges were rounded to 1 kHz
+    except ValueError:
+        raise InputError(f"bands_mhz {text[:60]!r} is not as estimate writes it") from None
+
+
 def same_plan(one: str, other: str) -> bool:
     """Whether two descriptions cover the same spectrum, give or take edge tones and guard gaps."""
-    plans = [np.array([band.split("..") for band in text.split()], float) for text in (one, other)]
+    plans = [described_plan(text).edges_hz for text in (one, other)]
     edges = np.unique(np.concatenate(plans))
     middles = (edges[1:] + edges[:-1])[:, None] / 2
     first, second = (((plan[:, 0] < middles) & (middles < plan[:, 1])).any(1) for plan in plans)

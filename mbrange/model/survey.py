@@ -1,0 +1,90 @@
+"""Ranges and places by name, measured or true. A number that is not known is NaN."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mbrange.model.errors import InputError, listed, warn
+from mbrange.model.link import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """`position_m` is (places, 2) or (places, 3)."""
+
+    name: list[str]
+    position_m: Array
+
+    def at(self, names: list[str]) -> Array:
+        """Positions in the order of `names`, NaN for a name that is not here."""
+        return _lookup(self.name, self.position_m, names)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """One entry per link. `bias_m` has already been taken out of `range_m`; `bands` describes the band plan."""
+
+    point: list[str]
+    anchor: list[str]
+    range_m: Array
+    std_m: Array
+    status: list[str]
+    los: Array
+    bias_m: Array
+    bands: list[str]
+
+    @property
+    def links(self) -> list[tuple[str, str]]:
+        return list(zip(self.point, self.anchor, strict=True))
+
+    @property
+    def usable(self) -> Array:
+        """Rows with a number that means a distance."""
+        return np.isfinite(self.range_m) & (np.array(self.status) != "incoherent")
+
+
+@dataclass(frozen=True, eq=False)
+class Fix:
+    """One point's position. A failed one has only its name and status."""
+
+    point: str
+    status: str
+    position_m: Array | None = None
+    covariance: Array | None = None
+    residual_m: float = np.nan
+    used: tuple[str, ...] = ()
+    rejected: tuple[str, ...] = ()
+
+
+def true_ranges(
+    ranges: Ranges, truth: Ranges | Places, anchors: Places | None, height_m: float | None = None
+) -> Ranges:
+    """The truth for each of `ranges`' links, from true ranges or from true positions and the anchors."""
+    if isinstance(truth, Ranges):
+        found = _lookup(truth.links, np.column_stack([truth.range_m, truth.los]), ranges.links)
+        range_m, los = found.T
+    elif anchors is None:
+        raise InputError("the truth holds positions, so true ranges need --anchors too")
+    else:
+        ends = [truth.at(ranges.point), anchors.at(ranges.anchor)]
+        if ends[0].shape[1] < ends[1].shape[1]:
+            height_m = anchors.position_m[:, 2].mean() if height_m is None else height_m
+            ends[0] = np.column_stack([ends[0], np.full(len(ends[0]), height_m)])
+        range_m = np.linalg.norm(ends[0][:, : ends[1].shape[1]] - ends[1], axis=1)
+        los = np.full(len(range_m), np.nan)
+    require_matches(["/".join(link) for link in ranges.links], np.isfinite(range_m), "link")
+    return replace(ranges, range_m=range_m, los=los)
+
+
+def require_matches(names: list[str], matched: Array, what: str) -> None:
+    missing = [name for name, found in zip(names, matched, strict=True) if not found]
+    if len(missing) == len(names):
+        raise InputError(f"no {what} is in the truth: {listed(missing, 3)}. Names must match as typed")
+    if missing:
+        warn(f"{len(missing)} of {len(names)} {what}s are not in the truth and are left out: {listed(missing)}")
+
+
+def _lookup(keys: list, values: Array, wanted: list) -> Array:
+    rows = {key: row for row, key in enumerate(keys)}
+    padded = np.vstack([values, np.full(values.shape[1], np.nan)])
+    return padded[[rows.get(key, -1) for key in wanted]]
