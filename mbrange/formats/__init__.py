@@ -1,0 +1,1 @@
+"""Users' files in, links and tables out."""
