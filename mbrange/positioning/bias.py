@@ -1,0 +1,74 @@
+"""Antenna bias from links of known length."""
+
+from collections import Counter
+
+import numpy as np
+
+from mbrange.model.bands import same_plan
+from mbrange.model.calibration import Bias, Calibration
+from mbrange.model.errors import InputError, listed, warn
+from mbrange.model.link import Array
+from mbrange.model.survey import Ranges
+
+# Below this many links there is no telling a cluster from chance, and the plain median serves.
+CLUSTER_LINKS = 8
+INLIER_STDS = 3.0
+MAD_TO_STD = 1.4826
+MEDIAN_INEFFICIENCY = 1.2533
+
+
+def calibrate(ranges: Ranges, truth: Ranges, per_anchor: bool) -> Calibration:
+    """Links that the truth marks as blocked are left out, and so are warned ones where others exist."""
+    error_m = ranges.range_m + ranges.bias_m - truth.range_m
+    good = ranges.usable & np.isfinite(error_m) & (truth.los != 0)
+    if not good.any():
+        raise InputError("no link has both a range and a true range with a line of sight")
+    clear = np.isin(ranges.status, ("ok", "", "uncalibrated"))
+
+    def bias_of(rows: Array) -> Bias:
+        rows = rows & clear if (rows & clear).any() else rows
+        return robust_bias(error_m[rows], ranges.std_m[rows])
+
+    names = np.array(ranges.anchor)
+    anchors = {name: good & (names == name) for name in dict.fromkeys(ranges.anchor)} if per_anchor else {}
+    if lacking := [name for name, rows in anchors.items() if not rows.any()]:
+        warn(f"no usable link for {listed(lacking)}, which will get the common bias")
+    own = {name: bias_of(rows) for name, rows in anchors.items() if rows.any()}
+    return Calibration(common_of(own) if own else bias_of(good), own, plan_of(ranges))
+
+
+def robust_bias(error_m: Array, std_m: Array) -> Bias:
+    """The median of the clear links. Blocked links scatter on the long side, and may be the majority."""
+    ordered = np.sort(error_m)
+    if len(ordered) >= CLUSTER_LINKS:
+        # Start from the tightest quarter. Blocked links only add, so the short side shows the clear links' spread.
+        span = max(len(ordered) // 4, 3)
+        start = int((ordered[span:] - ordered[:-span]).argmin())
+        inliers = ordered[start : start + span + 1]
+        for _ in range(10):
+            centre_m = np.median(inliers)
+            spread_m = MAD_TO_STD * np.median(centre_m - ordered[ordered <= centre_m])
+            inliers = ordered[
+                np.abs(ordered - centre_m) <= INLIER_STDS * max(spread_m, np.ptp(ordered[start : start + span + 1]) / 2)
+            ]
+        ordered = inliers
+    count = len(ordered)
+    stated_m = float(np.median(np.nan_to_num(std_m)))
+    spread_m = ordered.std(ddof=1) if count > 1 else 0.0
+    if count < CLUSTER_LINKS:
+        spread_m = max(spread_m, stated_m)
+    return Bias(float(np.median(ordered)), float(MEDIAN_INEFFICIENCY * spread_m / np.sqrt(count)), count)
+
+
+def common_of(anchors: dict[str, Bias]) -> Bias:
+    """For an anchor that was not calibrated: as uncertain as the calibrated ones differ."""
+    values = np.array([bias.bias_m for bias in anchors.values()])
+    std_m = np.hypot(values.std(), np.median([bias.bias_std_m for bias in anchors.values()]))
+    return Bias(float(np.median(values)), float(std_m), sum(bias.links for bias in anchors.values()))
+
+
+def plan_of(ranges: Ranges) -> str:
+    plans = [plan for plan, _ in Counter(filter(None, ranges.bands)).most_common()]
+    if not all(same_plan(plans[0], plan) for plan in plans):
+        warn("the ranges come from several band plans; the calibration records the most common")
+    return plans[0] if plans else ""

@@ -1,0 +1,50 @@
+"""How a range can be wrong: a mixture whose parts all peak at zero, but reach further on the long side.
+
+A wall or a detour can only lengthen a range. That asymmetry is what lets a point tell its blocked
+anchors from its clear ones without a floor map.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbrange.model.link import Array
+
+# The four parts: within the error bar; a poor estimate or a wall in the way; a detour; plain wrong.
+SHARES = np.array([0.55, 0.33, 0.10, 0.02])
+# The same for a range that `estimate` has warned about.
+WARNED_SHARES = np.array([0.2, 0.3, 0.4, 0.1])
+POOR_STDS = 2.5
+WALL_M = 0.15
+DETOUR_M = 2.0
+WRONG_M = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """Each field is (parts, points, 1, anchors), to broadcast over a point's candidate positions."""
+
+    height: Array
+    short_precision: Array
+    long_precision: Array
+
+    @staticmethod
+    def of(std_m: Array, warned: Array, plain: bool = False) -> "ErrorModel":
+        """`plain` gives one Gaussian, which is least squares."""
+        std_m = std_m[:, None, :]
+        if plain:
+            return ErrorModel(np.ones_like(std_m)[None], std_m[None] ** -2, std_m[None] ** -2)
+        poor_m = POOR_STDS * std_m
+        short_m = np.array([std_m, poor_m, poor_m, np.hypot(poor_m, WRONG_M)])
+        long_m = np.array([std_m, *(np.hypot(poor_m, reach_m) for reach_m in (WALL_M, DETOUR_M, WRONG_M))])
+        shares = np.where(warned[:, None, :], WARNED_SHARES[:, None, None, None], SHARES[:, None, None, None])
+        return ErrorModel(shares / (short_m + long_m), short_m**-2, long_m**-2)
+
+    def judge(self, excess_m: Array) -> tuple[Array, Array, Array]:
+        """Per range: its cost, its weight in the next least-squares step, and the chance that it is sound."""
+        precision = np.where(excess_m > 0, self.long_precision, self.short_precision)
+        exponent = 0.5 * precision * excess_m**2
+        least = exponent[-1]  # the last part is the widest
+        density = self.height * np.exp(np.maximum(least - exponent, -50))
+        total = density.sum(0)
+        return least - np.log(total), (density * precision).sum(0) / total, density[:2].sum(0) / total

@@ -1,0 +1,150 @@
+"""Multilateration of many points at once. Each is solved on its own; the batch is only for speed."""
+
+from dataclasses import dataclass, fields
+from itertools import combinations, islice
+
+import numpy as np
+
+from mbrange.model.link import Array
+from mbrange.positioning.range_errors import ErrorModel
+
+MAX_SUBSETS = 120
+CANDIDATES = 10
+STEPS = 12
+FINAL_STEPS = 30
+# Without error bars, each point tries these and keeps the one that explains its ranges best.
+TRIED_STDS_M = (0.01, 0.05, 0.25)
+# A second solution counts if it is this far off, in metres and in error bars, and within these log-odds.
+RIVAL_M = 0.3
+RIVAL_STDS = 4.0
+RIVAL_ODDS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Per point and anchor. `drop_m` is the height between anchor and node that a 2-D solution leaves out."""
+
+    anchors_m: Array
+    drop_m: Array
+    range_m: Array
+
+    def excess(self, position_m: Array) -> tuple[Array, Array]:
+        """Measured less predicted range, and its gradient, for (points, candidates, dimensions) positions."""
+        arm_m = position_m[:, :, None] - self.anchors_m[:, None]
+        distance_m = np.sqrt(np.vecdot(arm_m, arm_m) + self.drop_m[:, None] ** 2 + 1e-18)
+        return self.range_m[:, None] - distance_m, arm_m / distance_m[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Per point. `sound` is each range's chance of not being blocked or wrong; `cost` is −log evidence."""
+
+    position_m: Array
+    covariance: Array
+    excess_m: Array
+    direction: Array
+    weight: Array
+    sound: Array
+    cost: Array
+    rival: Array
+
+
+def solve(geometry: Geometry, std_m: Array, warned: Array, plain: bool = False) -> Solution:
+    """`std_m` is NaN where a range has no error bar."""
+    unknown = np.isnan(std_m)
+    if plain or not unknown.any():
+        return _solve(geometry, ErrorModel.of(np.ones_like(std_m) if plain else std_m, warned, plain), plain)
+    tried = [_solve(geometry, ErrorModel.of(np.where(unknown, each, std_m), warned), False) for each in TRIED_STDS_M]
+    best = np.argmin([each.cost for each in tried], axis=0), np.arange(len(std_m))
+    return Solution(*(np.array([getattr(each, field.name) for each in tried])[best] for field in fields(Solution)))
+
+
+def _solve(geometry: Geometry, model: ErrorModel, plain: bool) -> Solution:
+    points = np.arange(len(geometry.range_m))[:, None]
+    starts_m = _intersections(geometry)
+    starts_m = starts_m[points, np.argsort(model.judge(geometry.excess(starts_m)[0])[0].sum(-1))[:, :CANDIDATES]]
+    found_m = _descend(geometry, model, starts_m, STEPS)
+    cost = _evaluate(geometry, model, found_m, plain)[0]
+    best_m = found_m[points, cost.argmin(1)[:, None]]
+    last_m = _descend(geometry, model, np.hstack([best_m, _mirrored(geometry, model, best_m)]), FINAL_STEPS)
+    found_m = np.hstack([last_m, found_m])
+
+    cost, information = _evaluate(geometry, model, found_m, plain)
+    cost[:, 2:] += 0.5  # an early stop must clearly beat a converged one
+    best = points, cost.argmin(1)[:, None]
+    excess_m, direction = geometry.excess(found_m[best])
+    _, weight, sound = model.judge(excess_m)
+    spare = max(excess_m.shape[-1] - found_m.shape[-1], 1)
+    misfit = (weight * excess_m**2).sum(-1) / spare
+    # Least squares learns the scale from its residual; error bars are only ever widened by it.
+    scale = np.maximum(misfit, 1e-12 if plain else 1.0)
+    information = information[best] / scale[..., None, None]
+
+    apart_m = found_m - found_m[best]
+    far = (np.vecdot(apart_m, apart_m) > RIVAL_M**2) & (
+        np.vecdot(apart_m, (information @ apart_m[..., None])[..., 0]) > RIVAL_STDS**2
+    )
+    odds = (cost - cost[best]) / (np.maximum(scale, TRIED_STDS_M[0] ** 2) if plain else 1)
+    parts = (found_m[best], np.linalg.inv(information), excess_m, direction, weight, sound, cost[best])
+    return Solution(*(part[:, 0] for part in parts), rival=(far & (odds < RIVAL_ODDS)).any(1))  # type: ignore[misc]
+
+
+def _normal(weight: Array, direction: Array) -> tuple[Array, Array]:
+    weighted = (direction * weight[..., None]).mT
+    information = weighted @ direction
+    return information + 1e-9 * weight.max(-1)[..., None, None] * np.eye(direction.shape[-1]), weighted
+
+
+def _evaluate(geometry: Geometry, model: ErrorModel, position_m: Array, plain: bool) -> tuple[Array, Array]:
+    """The cost counts a solution's width too: a sharp one holds less probability than its height suggests."""
+    excess_m, direction = geometry.excess(position_m)
+    cost, weight, _ = model.judge(excess_m)
+    information = _normal(weight, direction)[0]
+    if plain:
+        return cost.sum(-1), information
+    return cost.sum(-1) + 0.5 * np.linalg.slogdet(information + np.eye(position_m.shape[-1]))[1], information
+
+
+def _descend(geometry: Geometry, model: ErrorModel, position_m: Array, steps: int) -> Array:
+    """Reweighted Gauss-Newton. A candidate whose step made things worse goes back and tries a shorter one."""
+    kept_m, kept_cost = position_m, np.full(position_m.shape[:2], np.inf)
+    kept_step_m = np.zeros_like(position_m)
+    for _ in range(steps):
+        excess_m, direction = geometry.excess(position_m)
+        cost, weight, _ = model.judge(excess_m)
+        information, weighted = _normal(weight, direction)
+        step_m = np.linalg.solve(information, weighted @ excess_m[..., None])[..., 0]
+        step_m /= np.maximum(np.linalg.norm(step_m, axis=-1, keepdims=True) / 2, 1)
+        better = cost.sum(-1) <= kept_cost
+        kept_cost = np.where(better, cost.sum(-1), kept_cost)
+        kept_m = np.where(better[..., None], position_m, kept_m)
+        kept_step_m = np.where(better[..., None], step_m, kept_step_m / 3)
+        position_m = kept_m + kept_step_m
+    return kept_m
+
+
+def _intersections(geometry: Geometry) -> Array:
+    """Both points where the circles of two anchors, or the spheres of three, meet or come closest."""
+    _, count, dimensions = geometry.anchors_m.shape
+    subsets = np.array(list(islice(combinations(range(count), dimensions), 50_000)))
+    if len(subsets) > MAX_SUBSETS:
+        subsets = np.random.default_rng(0).permutation(subsets)[:MAX_SUBSETS]
+    centres_m = geometry.anchors_m[:, subsets]
+    squares = (geometry.range_m**2 - geometry.drop_m**2).clip(0)[:, subsets]
+    edges_m = centres_m[:, :, 1:] - centres_m[:, :, :1]
+    along = (squares[..., :1] - squares[..., 1:] + np.vecdot(edges_m, edges_m)) / 2
+    gram = edges_m @ edges_m.mT + 1e-6 * np.eye(dimensions - 1)
+    foot_m = (edges_m.mT @ np.linalg.solve(gram, along[..., None]))[..., 0]
+    normal = edges_m[..., 0, ::-1] * [1, -1] if dimensions == 2 else np.cross(edges_m[..., 0, :], edges_m[..., 1, :])
+    normal = normal / np.linalg.norm(normal, axis=-1, keepdims=True).clip(1e-12)
+    rise_m = normal * np.sqrt((squares[..., 0] - np.vecdot(foot_m, foot_m)).clip(1e-4))[..., None]
+    return np.hstack([centres_m[:, :, 0] + foot_m + rise_m, centres_m[:, :, 0] + foot_m - rise_m])
+
+
+def _mirrored(geometry: Geometry, model: ErrorModel, position_m: Array) -> Array:
+    """The position reflected in the line, or plane, that the anchors it trusts lie closest to."""
+    sound = model.judge(geometry.excess(position_m)[0])[2].mT + 1e-9
+    middle_m = (sound * geometry.anchors_m).sum(1, keepdims=True) / sound.sum(1, keepdims=True)
+    spread_m = geometry.anchors_m - middle_m
+    normal = np.linalg.eigh((sound * spread_m).mT @ spread_m)[1][:, None, :, 0]
+    return position_m - 2 * np.vecdot(position_m - middle_m, normal)[..., None] * normal
