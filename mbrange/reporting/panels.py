@@ -1,0 +1,118 @@
+"""The pictures. Each draws on the axes that it is given."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Ellipse
+
+from mbrange.model.link import Array
+from mbrange.model.survey import Places
+from mbrange.model.units import SPEED_OF_LIGHT
+from mbrange.reporting.link_view import LinkView
+from mbrange.reporting.results import Results
+from mbrange.reporting.stable import Stable
+
+# An ellipse of this many standard deviations holds 95% of a 2-D Gaussian.
+ELLIPSE_STDS = 2.448
+MOST_ELLIPSES = 500
+PROFILE_DEPTH_DB = 45
+
+
+def short_name(results: Results) -> str:
+    name = results.name if len(results.name) <= 32 else "…" + results.name[-31:]
+    return " " + name  # matplotlib hides a label that starts with an underscore
+
+
+def error_cdf(axes: Axes, files: list[Results]) -> None:
+    """Failed rows count, so a curve with failures stops short of 100%."""
+    for results in files:
+        error_cm = np.sort(100 * np.abs(results.errors_m)).clip(1e-3)
+        total = len(error_cm) + results.failed.sum()
+        axes.step(
+            np.append(error_cm[0], error_cm),
+            100 * np.arange(len(error_cm) + 1) / total,
+            where="post",
+            label=short_name(results),
+        )
+    low = min(np.percentile(100 * np.abs(results.errors_m), 5) for results in files)
+    axes.set(
+        title=f"Errors of {files[0].kind}",
+        xlabel="absolute error (cm)",
+        ylabel="share of rows (%)",
+        xscale="log",
+        ylim=(0, 101),
+    )
+    axes.set_xlim(left=max(low / 2, 5e-4))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
+    axes.legend(loc="lower right")
+
+
+def histogram(axes: Axes, results: Results) -> None:
+    error_cm = 100 * results.errors_m
+    stable = Stable.fit(error_cm)
+    reach = max(min(10 * stable.scale, 1.05 * np.abs(error_cm - stable.location).max()), 1e-3)
+    edges = stable.location + np.linspace(-reach, reach, int(np.clip(2 * np.sqrt(len(error_cm)), 10, 60)) + 1)
+    counts = np.histogram(error_cm, edges)[0]
+    beyond = len(error_cm) - counts.sum()
+    axes.stairs(
+        counts / (len(error_cm) * np.diff(edges)),
+        edges,
+        fill=True,
+        alpha=0.4,
+        label=f"errors ({beyond} beyond the axis)",
+    )
+    x, std = np.linspace(edges[0], edges[-1], 300), max(error_cm.std(), 1e-4)
+    gaussian = np.exp(-0.5 * ((x - error_cm.mean()) / std) ** 2) / (std * np.sqrt(2 * np.pi))
+    axes.plot(x, gaussian, "C1", label=f"Gaussian, σ = {std:.3g} cm")
+    axes.plot(x, stable.density(x), "C2", label=f"alpha-stable, α = {stable.alpha:.2f}")
+    axes.set(title=f"Range errors of{short_name(results)}", xlabel="error (cm)", ylabel="density (1/cm)")
+    axes.set_ylim(top=1.3 * axes.get_ylim()[1])
+    axes.legend(loc="upper right")
+
+
+def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
+    found_m, solved = results.value[:, :2], ~results.failed
+    if results.true_value is not None:
+        true_m = results.true_value[:, :2]
+        axes.add_collection(LineCollection(list(np.stack([true_m, found_m], 1)[solved]), colors="0.6", linewidths=0.6))
+        axes.plot(*true_m.T, "k+", markersize=5, label="truth")
+    axes.plot(*found_m[solved].T, "C0.", markersize=4, label="estimate, 95% ellipse")
+    if all(name in results.table for name in ("x_std_m", "y_std_m", "xy_correlation")):
+        spread = np.column_stack([results.table.numbers(name) for name in ("x_std_m", "y_std_m", "xy_correlation")])
+        for row in np.flatnonzero(solved & np.isfinite(spread).all(1))[:MOST_ELLIPSES]:
+            axes.add_artist(_ellipse(found_m[row], *spread[row]))
+    if anchors is not None:
+        axes.plot(*anchors.position_m[:, :2].T, "C3^", label="anchor")
+        for name, place_m in zip(anchors.name, anchors.position_m, strict=True):
+            axes.annotate(name, place_m[:2], xytext=(5, 4), textcoords="offset points")
+    axes.set(title=f"Floor view of{short_name(results)}", xlabel="x (m)", ylabel="y (m)")
+    axes.margins(0.1)
+    axes.set_aspect("equal", "datalim")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+
+
+def _ellipse(centre_m: Array, x_std_m: float, y_std_m: float, correlation: float) -> Ellipse:
+    cross = correlation * x_std_m * y_std_m
+    values, vectors = np.linalg.eigh([[x_std_m**2, cross], [cross, y_std_m**2]])
+    width, height = 2 * ELLIPSE_STDS * np.sqrt(values.clip(0))
+    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
+    return Ellipse(tuple(centre_m), width, height, angle=angle, facecolor="C0", edgecolor="C0", alpha=0.2)
+
+
+def delay_profile(axes: Axes, view: LinkView) -> None:
+    def decibels(values: Array) -> Array:
+        return 10 * np.log10((values / view.joint.max()).clip(1e-9))
+
+    length_m, paths_m, first = view.delay_s * SPEED_OF_LIGHT, view.paths.delay_s * SPEED_OF_LIGHT, view.first
+    axes.plot(length_m, decibels(view.joint), color="0.7", linewidth=0.8, label="all bands in phase")
+    axes.plot(length_m, decibels(view.apart), "C0", label="each band alone")
+    axes.vlines(paths_m, -PROFILE_DEPTH_DB, decibels(view.paths.power), "C1", linewidth=1)
+    axes.plot(paths_m, decibels(view.paths.power), "C1o", markersize=4, label="MBWDE paths")
+    axes.axvspan(first.range_m - 2 * first.range_std_m, first.range_m + 2 * first.range_std_m, color="C3", alpha=0.2)
+    axes.axvline(first.range_m, color="C3", label=f"first path, {first.range_m:.3f} ± {first.range_std_m:.3f} m")
+    if view.true_range_m is not None:
+        axes.axvline(view.true_range_m, color="k", linestyle=":", label="truth plus bias")
+    axes.set(title=f"{view.name}: {first.status}", xlabel="path length before calibration (m)", ylabel="power (dB)")
+    axes.set(xlim=(length_m[0], length_m[-1]), ylim=(-PROFILE_DEPTH_DB, 16))
+    axes.legend(loc="upper right", ncols=2)

@@ -1,0 +1,100 @@
+"""A file of ranges or positions, set against the truth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbrange.formats.opening import label
+from mbrange.formats.records import holds_ranges, places_of, ranges_of, truth_of
+from mbrange.formats.table import Table
+from mbrange.model.errors import InputError, listed, warn
+from mbrange.model.link import Array
+from mbrange.model.survey import Places, Ranges, require_matches, true_ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`value` is a range per row, or a position. `error_m` is None without truth, and NaN for a row with none.
+
+    `missing` counts what the truth has and the file lacks. `bias_removed` is `no`, `calibration` or `median`.
+    """
+
+    table: Table
+    truth: Table | None
+    kind: str
+    value: Array
+    failed: Array
+    true_value: Array | None = None
+    error_m: Array | None = None
+    missing: int = 0
+    bias_removed: str = "no"
+
+    @property
+    def name(self) -> str:
+        return label(self.table.path)
+
+    @property
+    def errors_m(self) -> Array:
+        return np.empty(0) if self.error_m is None else self.error_m[np.isfinite(self.error_m)]
+
+    def groups(self, column: str) -> dict[str, Array]:
+        """Row masks by the values of a column of the results, or else of the truth."""
+        if column in self.table or self.truth is None or column not in self.truth:
+            values = self.table.texts(column)
+        else:
+            keys = [key for key in ("point", "anchor") if key in self.truth and key in self.table]
+            known = dict(zip(zip(*map(self.truth.texts, keys), strict=True), self.truth.texts(column), strict=True))
+            values = [known.get(key, "") for key in zip(*map(self.table.texts, keys), strict=True)]
+        array = np.array(values)
+        return {value: array == value for value in dict.fromkeys(values)}
+
+
+def compare(
+    table: Table, truth: Table | None, anchors: Places | None, height_m: float | None, remove_bias: bool
+) -> Results:
+    return _ranges(table, truth, anchors, height_m, remove_bias) if holds_ranges(table) else _positions(table, truth)
+
+
+def _ranges(
+    table: Table, truth: Table | None, anchors: Places | None, height_m: float | None, remove_bias: bool
+) -> Results:
+    ranges = ranges_of(table)
+    value = np.where(ranges.usable, ranges.range_m, np.nan)
+    removed = "calibration" if ranges.bias_m.any() else "no"
+    if truth is None:
+        return Results(table, None, "ranges", value, ~ranges.usable, bias_removed=removed)
+    known = truth_of(truth)
+    true_m = true_ranges(ranges, known, anchors, height_m).range_m
+    error_m = value - true_m
+    if remove_bias and np.isfinite(error_m).any():
+        error_m, removed = error_m - np.nanmedian(error_m), "median"
+    if isinstance(known, Ranges):
+        absent = _absent(table, list(map("/".join, known.links)), list(map("/".join, ranges.links)))
+    else:
+        absent = _absent(table, known.name, ranges.point)
+    return Results(table, truth, "ranges", value, ~ranges.usable, true_m, error_m, absent, removed)
+
+
+def _positions(table: Table, truth: Table | None) -> Results:
+    found = places_of(table, "point")
+    failed = ~np.isfinite(found.position_m).all(1)
+    if truth is None:
+        return Results(table, None, "positions", found.position_m, failed)
+    if "x_m" not in truth or holds_ranges(truth):
+        raise InputError(
+            f"{label(truth.path)}: it holds ranges, but {label(table.path)} needs true positions (point,x_m,y_m)"
+        )
+    known = places_of(truth, "point")
+    true_m = known.at(found.name)
+    require_matches(found.name, np.isfinite(true_m[:, 0]), "point")
+    shared = min(true_m.shape[1], found.position_m.shape[1])
+    error_m = np.linalg.norm(found.position_m[:, :shared] - true_m[:, :shared], axis=1)
+    return Results(
+        table, truth, "positions", found.position_m, failed, true_m, error_m, _absent(table, known.name, found.name)
+    )
+
+
+def _absent(table: Table, expected: list[str], present: list[str]) -> int:
+    if absent := sorted(set(expected) - set(present)):
+        warn(f"{label(table.path)} lacks {len(absent)} of the truth's rows: {listed(absent)}")
+    return len(absent)
