@@ -1,0 +1,121 @@
+"""From sources to links that are ready to estimate, one at a time."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbrange.estimation.reference import Reference
+from mbrange.estimation.resample import resample
+from mbrange.formats.assembly import DEFAULT_ANCHOR, join
+from mbrange.formats.limits import check_link
+from mbrange.formats.opening import label, naming
+from mbrange.formats.options import ReadOptions
+from mbrange.formats.reader import count_links, read_file, stem_of
+from mbrange.formats.sources import Source
+from mbrange.model.bands import BandPlan, find_bands
+from mbrange.model.errors import InputError, LinkError, warn
+from mbrange.model.link import Array, BadLink, Link
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that decides which links a command sees."""
+
+    sources: list[Source]
+    options: ReadOptions = field(default_factory=ReadOptions)
+    plan: BandPlan | None = None
+    spacing_hz: float | None = None
+    conjugate: bool = False
+    reference: Path | None = None
+    reference_range_m: float = 0.0
+    manifest: Path | None = None
+
+    @property
+    def files(self) -> list[str]:
+        extra = [str(path) for path in (self.options.phase, self.reference, self.manifest) if path]
+        return [file for source in self.sources for file in source.files] + extra
+
+    def provenance(self) -> dict[str, Any]:
+        """The files and options, for the record."""
+        return {"files": self.files} | {name: value for name, value in asdict(self).items() if name != "sources"}
+
+    def count(self) -> int | None:
+        counts = [1 if source.names else count_links(Path(source.files[0]), self.options) for source in self.sources]
+        return None if None in counts else sum(count or 0 for count in counts)
+
+    def links(self) -> Iterator[Link | BadLink]:
+        """Every link in input order, bad ones too. If all are bad, the first one's fault is raised instead."""
+        waiting: list[BadLink] | None = []
+        seen: set[int] = set()
+        reference = self._reference
+        for link in (link for source in self.sources for link in self._read(source, reference)):
+            if (key := hash((link.point, link.anchor))) in seen and isinstance(link, Link):
+                warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
+            seen.add(key)
+            if waiting is not None and isinstance(link, BadLink):
+                waiting.append(link)
+                continue
+            yield from waiting or ()
+            waiting = None
+            yield link
+        if waiting is not None:
+            more = f" (and {len(waiting) - 1} more links failed)" if len(waiting) > 1 else ""
+            raise InputError(waiting[0].message + more)
+
+    def _read(self, source: Source, reference: Reference | None) -> Iterator[Link | BadLink]:
+        path = Path(source.files[0])
+        try:
+            for link in [self._joined(source)] if source.names else read_file(path, self.options):
+                try:
+                    yield self._prepared(link, reference) if isinstance(link, Link) else link
+                except LinkError as error:
+                    yield BadLink(link.point, link.anchor, error.status, f"{label(path)}: {error}")
+        except InputError as error:
+            yield BadLink(*(source.names or (stem_of(path), DEFAULT_ANCHOR)), "unreadable", str(error))
+
+    def _joined(self, source: Source) -> Link:
+        pieces = [_only_link(Path(file), self.options) for file in source.files]
+        assert source.names
+        with naming(Path(source.files[0])):
+            return replace(join(pieces), point=source.names[0], anchor=source.names[1])
+
+    @cached_property
+    def _reference(self) -> Reference | None:
+        if self.reference is None:
+            return None
+        link = self._oriented(_only_link(self.reference, replace(self.options, phase=None)))
+        with naming(self.reference):
+            return Reference.from_link(link, self.reference_range_m)
+
+    def _oriented(self, link: Link) -> Link:
+        return link.with_sides(link.frequency_hz, [side.conj() for side in link.sides]) if self.conjugate else link
+
+    def _prepared(self, link: Link, reference: Reference | None) -> Link:
+        if link.cfr.size == 0:
+            return link
+        link = self._oriented(link)
+        selected = link.take(self.plan.select(link.frequency_hz)) if self.plan else link
+        if self.spacing_hz:
+            selected = resample(link, self._targets(link, self.spacing_hz))
+        return reference.divide(selected) if reference else selected
+
+    def _targets(self, link: Link, spacing_hz: float) -> Array:
+        plan = self.plan
+        if plan is None:
+            edges = np.array([link.frequency_hz[band][[0, -1]] for band in find_bands(link.frequency_hz)])
+            plan = BandPlan(tuple(edges.mean(1) + spacing_hz / 4), tuple(np.ptp(edges, axis=1) + spacing_hz / 2))
+        check_link(len(link.cfr), int(np.ptp(plan.edges_hz, axis=1).sum() / spacing_hz))
+        return plan.tones(spacing_hz)
+
+
+def _only_link(path: Path, options: ReadOptions) -> Link:
+    links = list(read_file(path, options))
+    if len(links) > 1:
+        raise InputError(f"{label(path)}: it holds {len(links)} links where one is expected")
+    if isinstance(links[0], BadLink):
+        raise InputError(links[0].message)
+    return links[0]

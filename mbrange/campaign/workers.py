@@ -1,0 +1,183 @@
+"""An ordered, bounded map over this process, a process pool or a Dask cluster."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from functools import cache
+from itertools import chain, islice
+from typing import Any, Protocol, TypeVar
+
+from mbrange.model.batches import batches
+from mbrange.model.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Work runs here for this long first. A job that ends by then starts no pool; a longer one has prepared
+# its band plan, which forked workers inherit.
+WARM_UP_S = 0.15
+# Batches aim at this duration: long against the cost of sending them, short against a lost worker.
+BATCH_S = 0.15
+MAX_BATCH = 32
+BATCHES_PER_WORKER = 3
+# An item that takes its worker down this often is the cause, not a victim.
+ATTEMPTS = 3
+
+
+class Pool(Protocol):
+    """`lost` are the errors that mean a worker died."""
+
+    size: int
+    lost: tuple[type[BaseException], ...]
+
+    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any: ...
+    def restart(self) -> None: ...
+    def close(self) -> None: ...
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def ordered_map(
+    work: Callable[[T], R], items: Iterable[T], give_up: Callable[[T], R], jobs: int, scheduler: str | None = None
+) -> Iterator[R]:
+    """`work` of each item in input order, or `give_up` of one that keeps killing its worker."""
+    items = iter(items)
+    size = 8
+    if scheduler is None:
+        _one_thread()
+        done, spent_s, last_s = 0, 0.0, 0.0
+        for item in items:
+            start = time.perf_counter()
+            result = work(item)
+            last_s = time.perf_counter() - start
+            done, spent_s = done + 1, spent_s + last_s
+            yield result
+            if jobs > 1 and spent_s > WARM_UP_S:
+                break
+        ahead = list(islice(items, 4))
+        if len(ahead) < 4:
+            yield from map(work, ahead)
+            return
+        items = chain(ahead, items)
+        size = min(max(round(BATCH_S / min(spent_s / done, last_s)), 1), MAX_BATCH)
+    pool: Pool = _Cluster(scheduler) if scheduler else _Processes(jobs)
+    try:
+        yield from _drain(pool, work, batches(items, size), give_up)
+    finally:
+        pool.close()
+
+
+def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up: Callable[[T], R]) -> Iterator[R]:
+    flying: deque[tuple[list[T], Any]] = deque()
+    while True:
+        try:
+            for batch in islice(todo, max(BATCHES_PER_WORKER * pool.size - len(flying), 0)):
+                flying.append((batch, None))  # noted first, so that it is not lost if the pool is broken
+                flying[-1] = (batch, pool.submit(work, batch))
+            if not flying:
+                return
+            results = flying[0][1].result()
+            flying.popleft()
+        except pool.lost:
+            pool.restart()
+            results = [_alone(pool, work, item, give_up) for item in flying.popleft()[0]]
+            todo = chain([batch for batch, _ in flying], todo)
+            flying.clear()
+        yield from results
+
+
+def _alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R]) -> R:
+    for _ in range(ATTEMPTS):
+        try:
+            return pool.submit(work, [item]).result()[0]  # type: ignore[no-any-return]
+        except pool.lost:
+            pool.restart()
+    return give_up(item)
+
+
+def _run(work: Callable[[T], R], batch: list[T]) -> list[R]:
+    _one_thread()
+    return [work(item) for item in batch]
+
+
+@cache
+def _one_thread() -> None:
+    """Small matrices run fastest on one BLAS thread, and give the same digits whatever the worker count."""
+    if any(os.environ.get(name) != "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+
+
+def _follow_parent(parent: int) -> None:
+    """Ctrl-C is for the parent to handle, and a worker must not outlive a parent that was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _Processes:
+    lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._start()
+
+    def _start(self) -> None:
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        self._executor = ProcessPoolExecutor(self.size, context, _follow_parent, (os.getpid(),))
+
+    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any:
+        return self._executor.submit(_run, work, batch)
+
+    def restart(self) -> None:
+        self.close()
+        self._start()
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+
+class _Cluster:
+    """The scheduler itself reruns the work of a worker that dies, so there is nothing to restart."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client, KilledWorker
+        except ImportError as error:
+            raise InputError("--scheduler needs Dask; install mbrange with its [cluster] extra") from error
+        self.lost: tuple[type[BaseException], ...] = (KilledWorker,)
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+            self._client.wait_for_workers(1, timeout=60)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{address}: no Dask scheduler with a worker answers there ({error})") from error
+        self.size = sum(self._client.nthreads().values())
+
+    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any:
+        return self._client.submit(_run, work, _Sealed(batch), pure=False)
+
+    def restart(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class _Sealed(list[Any]):
+    """Dask searches plain lists for tasks; a subclass passes as data."""
