@@ -1,1 +1,21 @@
+"""Ranges and positions from multiband radio channel responses.
+
+The names in `__all__` are the public interface; see docs/library.md. Everything else is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+__all__ = ["Estimate", "InputError", "Link", "estimate", "read"]
+
+if TYPE_CHECKING:
+    from mbrange.api import Estimate, InputError, Link, estimate, read
+
+
+def __getattr__(name: str) -> Any:
+    """Loads numpy only when the library is used, so that the command starts fast."""
+    if name not in __all__:
+        raise AttributeError(f"module 'mbrange' has no attribute {name!r}")
+    from mbrange import api
+
+    return getattr(api, name)

@@ -1,0 +1,46 @@
+"""The library's public face."""
+
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from mbrange.campaign.inputs import Inputs
+from mbrange.estimation import estimator
+from mbrange.estimation.result import Estimate, Settings
+from mbrange.formats.assembly import rising
+from mbrange.formats.options import ReadOptions
+from mbrange.formats.sources import find_sources
+from mbrange.model.bands import BandPlan
+from mbrange.model.errors import InputError, UsageError
+from mbrange.model.link import BadLink, Link
+
+__all__ = ["Estimate", "InputError", "Link", "estimate", "read"]
+
+
+def read(
+    path: str | PathLike[str],
+    *,
+    bands_hz: Sequence[float] = (),
+    bandwidth_hz: float | None = None,
+    trace: str | None = None,
+) -> Iterator[Link]:
+    """The links in a file or folder, one at a time. Raises `InputError` at the first that cannot be read."""
+    if (len(bands_hz) == 0) != (bandwidth_hz is None):
+        raise UsageError("bands_hz and bandwidth_hz go together")
+    plan = None if bandwidth_hz is None else BandPlan(tuple(bands_hz), (bandwidth_hz,))
+    for link in Inputs(find_sources([Path(path)], None, None), ReadOptions(trace=trace), plan).links():
+        if isinstance(link, BadLink):
+            raise InputError(link.message)
+        yield link
+
+
+def estimate(link: Link, *, method: str = "mbwde", paths: int | None = None, refine: bool = True) -> Estimate:
+    """The first path of a link, before calibration. Raises `InputError` if the link has none."""
+    frequency_hz = np.asarray(link.frequency_hz, float)
+    sides = [np.atleast_2d(np.asarray(side, complex)) for side in link.sides]
+    if frequency_hz.ndim != 1 or any(side.shape != (len(sides[0]), len(frequency_hz)) for side in sides):
+        raise InputError("cfr must be (tones,) or (snapshots, tones), with one frequency for each tone")
+    settings = Settings(method=method, paths=paths, refine=refine)
+    return estimator.estimate(rising(link.with_sides(frequency_hz, sides)), settings)

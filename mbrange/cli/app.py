@@ -1,0 +1,80 @@
+"""The commands, and how their faults and warnings reach the user."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import mbrange
+from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate
+from mbrange.model.errors import InputError, InputWarning, UsageError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for command in (
+    ingest.ingest,
+    inspect.inspect,
+    estimate.estimate,
+    calibrate.calibrate,
+    locate.locate,
+    report.report,
+    plan.plan,
+    bound.bound,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mbrange {mbrange.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Ranges and positions from multiband radio channel responses."""
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit code."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
+        if issubclass(category, InputWarning) and str(message) not in shown:
+            shown.add(str(message))
+            _say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            return int(app(list(arguments), prog_name="mbrange", standalone_mode=False) or 0)
+        except (InputError, UsageError) as error:
+            _say(f"error: {error}")
+            return 2 if isinstance(error, UsageError) else 1
+        except OSError as error:
+            _say(f"error: {error.filename or 'output'}: {error.strerror or error}")
+            return 1
+        except MemoryError:
+            _say("error: out of memory; split the input, or narrow it with --bands")
+            return 1
+        except Exception as error:
+            # Typer's own usage errors. Their class has moved between its versions, but not their shape.
+            if not hasattr(error, "format_message"):
+                raise
+            if message := error.format_message():
+                _say(f"error: {message} See --help.")
+            return 2
+
+
+def _say(line: str) -> None:
+    """One line, with anything unprintable from a damaged file kept away from the terminal."""
+    print("".join(char if char.isprintable() else " " for char in line), file=sys.stderr)

@@ -1,0 +1,30 @@
+from typing import Any
+
+from mbrange.cli.options import Format, Kind, Output, with_options
+from mbrange.cli.scenario_options import scenario_from
+
+COLUMNS = ("path", "delay_ns", "power_db", "rmse_bound_ns", "rmse_bound_m")
+
+
+@with_options("scenario", scenario_from)
+def bound(scenario: Any, output: Output = None, kind: Kind = Format.csv) -> None:
+    """The Cramér-Rao bound on each path's delay. The defaults are the paper's simulation."""
+    import numpy as np
+
+    from mbrange.estimation.bound import delay_bound
+    from mbrange.formats.output import rounded, significant, write_rows
+    from mbrange.model.units import SPEED_OF_LIGHT
+
+    delay_s = np.array(scenario.delays_s)
+    bound_s = delay_bound(scenario.frequency_hz, delay_s, scenario.power, scenario.snr_db, scenario.snapshots)
+    rows = [
+        (
+            path,
+            rounded(1e9 * each_s),
+            float(power_db),
+            significant(1e9 * least_s, 6),
+            significant(SPEED_OF_LIGHT * least_s, 6),
+        )
+        for path, (each_s, power_db, least_s) in enumerate(zip(delay_s, scenario.powers_db, bound_s, strict=True), 1)
+    ]
+    write_rows(output, kind, COLUMNS, rows)

@@ -1,0 +1,38 @@
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+
+from mbrange.cli.input_options import inputs_from
+from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, with_options
+
+
+@with_options("inputs", inputs_from)
+def ingest(inputs: Any, output: Output = None, kind: Kind = Format.csv) -> None:
+    """Read measurements, and write the chosen bands as a table, or with -o FILE.h5 as HDF5."""
+    import mbrange
+    from mbrange.campaign.advice import advised
+    from mbrange.campaign.progress import with_progress
+    from mbrange.formats.cfr_table import write_cfr_table
+    from mbrange.formats.output import refuse_overwrite, replacing
+    from mbrange.formats.store import write_store
+    from mbrange.model.link import Link
+
+    refuse_overwrite(output, inputs.files)
+    failed = 0
+
+    def links() -> Iterator[Link]:
+        nonlocal failed
+        for link in with_progress(advised(inputs.links()), inputs.count):
+            if isinstance(link, Link):
+                yield link
+            else:
+                failed += 1
+
+    if output and output.suffix.lower() in (".h5", ".hdf5", ".hdf"):
+        with replacing(output) as temporary:
+            write_store(temporary, links(), {"mbrange": mbrange.__version__} | inputs.provenance())
+    else:
+        write_cfr_table(output, kind, links())
+    if failed:
+        raise typer.Exit(SOME_FAILED)

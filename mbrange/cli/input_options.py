@@ -1,0 +1,98 @@
+"""The input options of ingest, inspect and estimate."""
+
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mbrange.cli.options import Bands, Bandwidth, frequency, length, option
+from mbrange.model import units
+from mbrange.model.errors import UsageError
+
+if TYPE_CHECKING:
+    from mbrange.campaign.inputs import Inputs
+    from mbrange.model.bands import BandPlan
+
+campaign = partial(option, panel="Campaigns and corrections")
+unclear = partial(option, panel="When a file is ambiguous")
+
+
+class ToneOrder(StrEnum):
+    fft = "fft"
+    centred = "centred"
+
+
+def band_plan(bands: str | None, bandwidth: str | None) -> "BandPlan | None":
+    from mbrange.model.bands import BandPlan
+
+    if bands is None and bandwidth is None:
+        return None
+    if bands is None or bandwidth is None:
+        raise UsageError("--bands and --bandwidth go together")
+    return BandPlan(units.quantities(bands, units.FREQUENCY), units.quantities(bandwidth, units.FREQUENCY))
+
+
+def inputs_from(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="INPUT...", help="Files, folders, or - for stdin.")
+    ] = None,
+    bands: Bands = None,
+    bandwidth: Bandwidth = None,
+    spacing: Annotated[str | None, option("Resample onto tones this far apart.", "DF")] = None,
+    manifest: Annotated[Path | None, campaign("A table of file,point,anchor.", "CSV")] = None,
+    pattern: Annotated[
+        str | None, campaign("Names from file names, as in {point}_{anchor}_{snapshot}.", "TEXT")
+    ] = None,
+    reference: Annotated[Path | None, campaign("Divide by this measurement of the RF chain.", "FILE")] = None,
+    reference_range: Annotated[str | None, campaign("The reference's true range. Default: 0, a through.", "D")] = None,
+    conjugate: Annotated[bool, campaign("The data uses the opposite sign of phase.", None, "--conjugate")] = False,
+    trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
+    phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
+    columns: Annotated[str | None, unclear("Name every column, as in freq_ghz,db,rad; - skips one.", "NAMES")] = None,
+    frequency_unit: Annotated[str | None, unclear("For frequencies that name no unit.", "UNIT")] = None,
+    point_column: Annotated[str | None, unclear("The columns that name the point.", "NAMES")] = None,
+    anchor_column: Annotated[str | None, unclear("The columns that name the anchor.", "NAMES")] = None,
+    snapshot_column: Annotated[str | None, unclear("The columns that tell snapshots apart.", "NAMES")] = None,
+    centre: Annotated[str | None, unclear("The channel centre, for numbered subcarriers.", "F")] = None,
+    subcarrier_spacing: Annotated[str | None, unclear("The step between numbered subcarriers.", "DF")] = None,
+    tone_order: Annotated[ToneOrder | None, unclear("The order of subcarriers counted from 0.")] = None,
+    dataset: Annotated[str | None, unclear("The response array, or two arrays that make it.", "NAMES")] = None,
+    frequency_dataset: Annotated[str | None, unclear("The frequency array.", "NAME")] = None,
+    axes: Annotated[str | None, unclear("The array's axes, as in frequency,link.", "NAMES")] = None,
+) -> "Inputs":
+    from mbrange.campaign.inputs import Inputs
+    from mbrange.formats.arrays import AXES
+    from mbrange.formats.options import ReadOptions
+    from mbrange.formats.sources import find_sources
+
+    named_axes = tuple(axis.strip() for axis in axes.lower().split(",")) if axes else ()
+    if axes and (
+        named_axes.count("frequency") != 1 or named_axes.count("link") > 1 or not set(named_axes) <= set(AXES)
+    ):
+        raise UsageError("--axes takes frequency once, link at most once, and snapshot for any other axis")
+    if frequency_unit and frequency_unit.lower() not in units.FREQUENCY:
+        raise UsageError("--frequency-unit takes Hz, kHz, MHz or GHz")
+    if reference_range and not reference:
+        raise UsageError("--reference-range needs --reference")
+    options = ReadOptions(
+        trace=trace,
+        phase=phase,
+        columns=tuple(columns.split(",")) if columns else (),
+        frequency_unit_hz=units.FREQUENCY[frequency_unit.lower()] if frequency_unit else None,
+        point_column=point_column,
+        anchor_column=anchor_column,
+        snapshot_column=snapshot_column,
+        centre_hz=frequency(centre),
+        subcarrier_spacing_hz=frequency(subcarrier_spacing),
+        tone_order=tone_order and tone_order.value,
+        dataset=dataset,
+        frequency_dataset=frequency_dataset,
+        axes=named_axes,
+    )
+    plan, spacing_hz, range_m = (band_plan(bands, bandwidth), frequency(spacing), length(reference_range) or 0.0)
+    sources = find_sources(files or [], manifest, pattern)
+    if phase and sum(len(source.files) for source in sources) > 1:
+        raise UsageError("--phase belongs to one input file")
+    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest)

@@ -1,0 +1,61 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from mbrange.cli.options import option, with_options
+from mbrange.cli.scenario_options import scenario_from
+from mbrange.model import units
+from mbrange.model.errors import InputError, UsageError
+
+
+class Saved(StrEnum):
+    hdf5 = "hdf5"
+    csv = "csv"
+    touchstone = "touchstone"
+
+
+@with_options("scenario", scenario_from)
+def simulate(
+    output: Annotated[Path, option("A new or empty folder for the campaign and its truth.", "DIR", "--output", "-o")],
+    scenario: Any,
+    room: Annotated[str | None, option("Simulate a room of this size instead of a list of paths.", "X,Y,Z")] = None,
+    points: Annotated[int, option("Points to simulate.", "N", min=1)] = 20,
+    anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = 4,
+    blocked: Annotated[float, option("The share of a room's links that are blocked.", "SHARE", min=0, max=1)] = 0.0,
+    bias: Annotated[str, option("Antenna bias: one for all anchors, or one each.", "D,D,...")] = "0",
+    ripple: Annotated[float, option("RMS ripple of the antennas' gain, as a share.", "SHARE", min=0, max=1)] = 0.0,
+    band_error: Annotated[float, option("RMS gain and phase error per band, as a share.", "SHARE", min=0, max=1)] = 0.0,
+    two_way: Annotated[
+        bool, option("Both sides of an exchange between free-running radios.", None, "--two-way")
+    ] = False,
+    seed: Annotated[int, option("The same seed gives the same campaign.", "N", min=0)] = 0,
+    kind: Annotated[Saved, option("How to save the responses.", None, "--format")] = Saved.hdf5,
+) -> None:
+    """Write a simulated campaign with its truth. The defaults are the paper's simulation."""
+    from mbrange.campaign.simulated import save_campaign
+    from mbrange.simulation.campaigns import path_campaign, room_campaign
+    from mbrange.simulation.radio import Radio
+    from mbrange.simulation.room import Room
+
+    radio, biases_m = (
+        Radio(ripple=ripple, band_error=band_error, two_way=two_way),
+        units.quantities(bias, units.LENGTH),
+    )
+    if len(biases_m) not in (1, anchors if room else 1):
+        raise UsageError("give one --bias for all anchors, or one for each")
+    if two_way and kind == Saved.touchstone:
+        raise UsageError("Touchstone cannot hold a two-way exchange")
+    if room:
+        size_m = units.quantities(room, units.LENGTH)
+        if len(size_m) != 3 or min(size_m) <= 0:
+            raise UsageError("--room takes length, width and height, as in 12m,8m,3m")
+        campaign = room_campaign(
+            Room(size_m), scenario, radio, points, seed, biases_m * (anchors // len(biases_m)), blocked
+        )
+    elif blocked:
+        raise UsageError("--blocked needs --room")
+    else:
+        campaign = path_campaign(scenario, radio, points, seed, biases_m[0])
+    if output.exists() and (not output.is_dir() or any(output.iterdir())):
+        raise InputError(f"{output}: it is not an empty folder; choose a new one")
+    save_campaign(output, campaign, kind)
