@@ -42,9 +42,7 @@ def _check_axis(link: Link) -> None:
         step = hertz(float(f"{spacing_hz(link.frequency_hz):.3g}"))
         warn(f"a spacing of {step} makes the range ambiguous: it repeats every {reach_m:.3g} m")
     if too_wide(link.frequency_hz):
-        warn(
-            f"the aperture is too wide to estimate from whole, so its strongest {hertz(STRETCH_HZ)} is used; see --bands"
-        )
+        warn(f"the aperture is too wide, so an estimate uses only {hertz(STRETCH_HZ)} of it; see --bands")
     elif (share := aperture_share(link.frequency_hz)) > APERTURE_LIMIT:
         warn(f"the aperture is {share:.1%} of the carrier; beyond {APERTURE_LIMIT:.0%} the paper saw its model fail")
 

@@ -139,9 +139,7 @@ def run_campaign(
             if work.calibration and work.calibration.bands and first.get("bands_mhz") not in (None, checked):
                 checked = first["bands_mhz"]
                 if not same_plan(work.calibration.bands, checked):
-                    warn(
-                        f"the calibration was made with another band plan ({work.calibration.bands} MHz), and bias depends on it"
-                    )
+                    warn(f"the calibration is for another band plan ({work.calibration.bands} MHz); recalibrate")
             if first["status"] == "uncalibrated":
                 warn(f"the calibration lacks anchor {first['anchor']}, so the common bias is used for it")
             yield from link_rows

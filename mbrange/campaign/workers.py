@@ -96,7 +96,7 @@ def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up:
 def _alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R]) -> R:
     for _ in range(ATTEMPTS):
         try:
-            return pool.submit(work, [item]).result()[0]  # type: ignore[no-any-return]
+            return pool.submit(work, [item]).result()[0]
         except pool.lost:
             pool.restart()
     return give_up(item)

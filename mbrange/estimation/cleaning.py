@@ -7,10 +7,12 @@ from mbrange.model.link import Array, Link, measured
 
 # Fewer tones cannot tell a path from noise.
 MIN_TONES = 8
-# Wider data is cut to its strongest stretch of this width, which bounds the time and keeps the model valid.
+# Wider data is cut to one stretch, which bounds the time and keeps the model valid.
 WIDEST_HZ = 1.3e9
-# This stretch, that is: about a tenth of a carrier in the 6 GHz band.
+# About a tenth of a carrier in the 6 GHz band.
 STRETCH_HZ = 640e6
+# A stretch this far below the strongest is outside the antennas' band.
+STOPBAND_DB = 20.0
 
 
 def usable(link: Link) -> Link:
@@ -29,7 +31,7 @@ def usable(link: Link) -> Link:
         frequency_hz, sides = frequency_hz[tones], [side[snapshots][:, tones] for side in sides]
     if len(frequency_hz) < MIN_TONES:
         raise LinkError("few-tones", f"{len(frequency_hz)} usable tones; at least {MIN_TONES} are needed")
-    return _strongest_stretch(link.with_sides(frequency_hz, sides))
+    return _one_stretch(link.with_sides(frequency_hz, sides))
 
 
 def _largest_rectangle(good: Array) -> tuple[Array, Array]:
@@ -49,16 +51,17 @@ def too_wide(frequency_hz: Array) -> bool:
     return bool(wide and np.minimum(steps, 2 * np.median(steps)).sum() > WIDEST_HZ)
 
 
-def _strongest_stretch(link: Link) -> Link:
+def _one_stretch(link: Link) -> Link:
+    """The stretch nearest the middle that the antennas pass. It is the same for like links, as calibration needs."""
     if not too_wide(link.frequency_hz):
         return link
-    level = np.log(np.abs(link.cfr)).mean(0)
-    running = np.append(0, np.cumsum(level))
-    starts = np.flatnonzero(link.frequency_hz <= link.frequency_hz[-1] - STRETCH_HZ)
-    stops = np.searchsorted(link.frequency_hz, link.frequency_hz[starts] + STRETCH_HZ)
-    counts = stops - starts
-    mean = np.where(counts >= 0.5 * np.median(counts), (running[stops] - running[starts]) / counts, -np.inf)
-    best = int(mean.argmax())
-    if counts[best] < MIN_TONES:
+    middle_hz = (link.frequency_hz[0] + link.frequency_hz[-1]) / 2
+    slots, slot, counts = np.unique(
+        np.floor((link.frequency_hz - middle_hz) / STRETCH_HZ + 0.5), return_inverse=True, return_counts=True
+    )
+    level_db = np.bincount(slot, 20 * np.log10(np.abs(link.cfr)).mean(0)) / counts
+    level_db[counts < max(MIN_TONES, 0.9 * np.median(counts))] = -np.inf
+    if not np.isfinite(level_db).any():
         raise LinkError("few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz")
-    return link.take(np.arange(starts[best], stops[best]))
+    passed = np.flatnonzero(level_db >= level_db.max() - STOPBAND_DB)
+    return link.take(slot == passed[np.abs(slots[passed]).argmin()])

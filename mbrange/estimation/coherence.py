@@ -89,7 +89,7 @@ class _Bands:
         # All bands together have `count` times the energy of one, over the same noise.
         room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
         parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
-        coupling = parts.conj().T @ model.precision(room, SURVEY_LEVELS[level]) @ parts
+        coupling = parts.conj().T @ model.precision(room, SURVEY_LEVELS[int(level)]) @ parts
         np.fill_diagonal(coupling, 0)
         turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
         for index in np.tile(np.arange(count), 5):

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbrange.estimation.channel import Channel, prepare
+from mbrange.estimation.channel import prepare
 from mbrange.estimation.cleaning import usable
-from mbrange.estimation.first_path import delay_std, first_path
+from mbrange.estimation.first_path import bare_estimate
 from mbrange.estimation.grid import grid_of
 from mbrange.estimation.methods import method_named
 from mbrange.estimation.refine import refined
@@ -66,14 +66,8 @@ def _first_path(frequency_hz: Array, cfr: Array, settings: Settings, passes: int
     if settings.refine and settings.method == "mbwde":
         found = refined(channel, settings, passes)
     else:
-        found = _unrefined(channel, settings)
+        found = bare_estimate(channel, method_named(settings.method)(channel, settings))
     return replace(found, delay_s=(found.delay_s + channel.centre_s) / passes, delay_std_s=found.delay_std_s / passes)
-
-
-def _unrefined(channel: Channel, settings: Settings) -> Estimate:
-    paths = method_named(settings.method)(channel, settings)
-    first = first_path(paths)
-    return Estimate(float(paths.delay_s[first]), delay_std(channel, paths, first), len(paths), channel.snr_db)
 
 
 def _two_way(frequency_hz: Array, initiator: Array, reflector: Array, settings: Settings) -> Estimate:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mbrange.estimation.channel import Channel
-from mbrange.estimation.fit import amplitudes, normal_equations
-from mbrange.estimation.result import Paths
+from mbrange.estimation.fit import Fit, amplitudes, normal_equations
+from mbrange.estimation.result import Estimate, Paths
 from mbrange.model.tones import power
 
 # In an unresolved channel, fits put paths this much weaker than the strongest (−12 dB) ahead of the real
@@ -16,12 +16,36 @@ def first_path(paths: Paths, weakest: float = SPURIOUS_POWER) -> int:
     return int(np.argmax(paths.power >= weakest * paths.power.max()))
 
 
+def bare_estimate(channel: Channel, paths: Paths) -> Estimate:
+    """The first path as a method gives it, with no refinement. The delay is counted from the channel's centre."""
+    first = first_path(paths)
+    delay_s, std_s = float(paths.delay_s[first]), delay_std(channel, paths, first)
+    if is_white(channel, _leftover(channel, amplitudes(channel.tones, channel.columns, paths.delay_s)), len(paths)):
+        return Estimate(delay_s, std_s, len(paths), channel.snr_db)
+    # The paths do not explain the data, so neither a split of one lobe nor the fit's error bar means much.
+    lobe_s = 1 / channel.tones.aperture_hz
+    near = np.abs(paths.delay_s - delay_s) < lobe_s / 2
+    delay_s = float(np.average(paths.delay_s[near], weights=paths.power[near]))
+    return Estimate(delay_s, max(std_s, lobe_s / 4), len(paths), channel.snr_db, "unresolved")
+
+
+def is_white(channel: Channel, leftover: float, paths: int) -> bool:
+    """Whether what a fit leaves per dimension is no more than the noise."""
+    samples = channel.snapshots * max(len(channel.tones) - paths, 1)
+    # Single-precision files and the window's edges leave about this much of a noiseless channel.
+    rounding = 1e4 * channel.noise_floor
+    return bool(leftover <= channel.noise * (1.3 + 5 / np.sqrt(samples)) + rounding)
+
+
+def _leftover(channel: Channel, fit: Fit) -> float:
+    return float(power(fit.residual).sum()) / (channel.snapshots * max(len(channel.tones) - len(fit.delay_s), 1))
+
+
 def delay_std(channel: Channel, paths: Paths, index: int) -> float:
     """The fit's own standard error. It counts the residual as noise, and knows nothing of wrong lobes."""
     fit = amplitudes(channel.tones, channel.columns, paths.delay_s)
-    left = power(fit.residual).sum() / (channel.snapshots * max(len(channel.tones) - len(paths), 1))
     curvature = normal_equations(channel.tones, fit)[0]
     scale = np.sqrt(np.abs(curvature.diagonal()) + 1e-200)
     inverse = np.linalg.inv(curvature / np.outer(scale, scale) + 1e-10 * np.eye(len(paths)))
-    variance = max(left, channel.noise_floor) / 2 * abs(inverse[index, index]) / scale[index] ** 2
+    variance = max(_leftover(channel, fit), channel.noise_floor) / 2 * abs(inverse[index, index]) / scale[index] ** 2
     return float(min(np.sqrt(variance), channel.grid.resolution_s))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbrange.estimation.channel import Channel
-from mbrange.estimation.first_path import delay_std, first_path
+from mbrange.estimation.first_path import delay_std, first_path, is_white
 from mbrange.estimation.fit import Prior, amplitudes
 from mbrange.estimation.looks import distrust_of
 from mbrange.estimation.onset import model_of
@@ -45,18 +45,11 @@ def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
     paths, clarity = state.paths, significance(channel, state)[order]
     unclear = (paths.power < WEAK_POWER * paths.power.max()) & (clarity < WEAK_SIGNIFICANCE)
     first = first_path(Paths(paths.delay_s, np.where(unclear, 0, paths.power)), LEAKAGE_POWER)
-    if not _is_white(channel, state) or not _beats_room(channel, state, paths.delay_s[first]):
+    if not is_white(channel, state.noise, len(paths)) or not _beats_room(channel, state, paths.delay_s[first]):
         return None
     passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
     share = float(paths.power[first] / paths.power.max())
     return Resolved(paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()))
-
-
-def _is_white(channel: Channel, state: SparseFit) -> bool:
-    samples = channel.snapshots * max(len(channel.tones) - len(state.power), 1)
-    # Single-precision files and the window's edges leave about this much of a noiseless channel.
-    rounding = 1e4 * channel.noise_floor
-    return bool(state.noise <= channel.noise * (1.3 + 5 / np.sqrt(samples)) + rounding)
 
 
 def _beats_room(channel: Channel, state: SparseFit, first_s: float) -> bool:

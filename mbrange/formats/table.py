@@ -105,24 +105,20 @@ def read_table(path: Path, *layouts: tuple[str, ...]) -> Table:
     with naming(path), opened(path) as stream:
         lines = list(lines_of(stream))
         start, delimiter = _find_header(lines, layouts)
-        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=False)
+        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             headers = [cell.strip() for cell in next(reader)]
             found = [(start + reader.line_num, row) for row in reader]
         except csv.Error as error:
-            raise InputError(f"line {start + reader.line_num}: {error}") from error
+            raise InputError(f"line {start + reader.line_num}: a quote is unclosed or misplaced ({error})") from error
         width = max(index for index, header in enumerate(headers) if header) + 1
         rows, numbers_of = [], []
         for line, row in found:
             filled = [cell for cell in row if cell.strip()]
             if not filled or [cell.strip() for cell in row] == headers or (len(filled) == 1 and row[0].startswith("#")):
                 continue
-            if any(cell.strip() for cell in row[len(headers) :]) or any(
-                "\n" in cell and delimiter in cell.split("\n", 1)[1] and cell.endswith("\n") for cell in row
-            ):
-                raise InputError(
-                    f"line {line} has more cells than the header, or an unclosed quote; are decimals written with commas?"
-                )
+            if any(cell.strip() for cell in row[len(headers) :]):
+                raise InputError(f"line {line} has more cells than the header; are decimals written with commas?")
             if len(row) < width and line == len(lines) and not lines[-1].endswith("\n"):
                 raise InputError(f"line {line} ends early: the file is truncated")
             rows.append(row + [""] * (len(headers) - len(row)))

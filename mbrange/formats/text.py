@@ -57,6 +57,10 @@ def lines_of(stream: BinaryIO) -> Iterator[str]:
             text.detach()
 
 
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING
+
+
 def is_number(cell: str) -> bool:
     try:
         float(cell)

@@ -16,7 +16,7 @@ FLAT_M = 0.01
 # No range is trusted to better than this, since anchors are not surveyed better.
 LEAST_STD_M = 0.003
 BATCH = 128
-WARNINGS = ("blocked", "ambiguous", "negative", "aliased")
+WARNINGS = ("blocked", "ambiguous", "negative", "aliased", "unresolved")
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def locate(
     layout = lay_out(ranges, anchors, dimensions, height_m)
     fixes = {point: Fix(point, problem) for point, problem in layout.problems.items()}
     for points, index, found in layout.solved(ranges, plain):
-        sound = found.sound > 0.5
+        sound = found.sound
         residual_m = np.sqrt((sound * found.excess_m**2).sum(1) / sound.sum(1).clip(1))
         for at, point in enumerate(points):
             names = [

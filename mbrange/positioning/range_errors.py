@@ -18,6 +18,8 @@ POOR_STDS = 2.5
 WALL_M = 0.15
 DETOUR_M = 2.0
 WRONG_M = 10.0
+# A range left with less than this share of the weight that its error bar promised has been rejected.
+SOUND_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,11 @@ class ErrorModel:
         return ErrorModel(shares / (short_m + long_m), short_m**-2, long_m**-2)
 
     def judge(self, excess_m: Array) -> tuple[Array, Array, Array]:
-        """Per range: its cost, its weight in the next least-squares step, and the chance that it is sound."""
+        """Per range: its cost, its weight in the next least-squares step, and whether it still counts."""
         precision = np.where(excess_m > 0, self.long_precision, self.short_precision)
         exponent = 0.5 * precision * excess_m**2
         least = exponent[-1]  # the last part is the widest
         density = self.height * np.exp(np.maximum(least - exponent, -50))
         total = density.sum(0)
-        return least - np.log(total), (density * precision).sum(0) / total, density[:2].sum(0) / total
+        weight = (density * precision).sum(0) / total
+        return least - np.log(total), weight, weight > SOUND_WEIGHT * precision[0]

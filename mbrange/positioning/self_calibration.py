@@ -26,7 +26,7 @@ def self_calibrate(
     layout = lay_out(ranges, anchors, dimensions, height_m)
     if not layout.rows:
         raise InputError(
-            f"the geometry cannot separate bias from position: every point is {listed(sorted(set(layout.problems.values())))}"
+            f"the geometry cannot separate bias from position: {listed(sorted(set(layout.problems.values())))}"
         )
     layout = replace(layout, rows=dict(list(layout.rows.items())[:: -(-len(layout.rows) // MAX_POINTS)]))
     seen = {ranges.anchor[row] for rows in layout.rows.values() for row in rows}
@@ -45,8 +45,8 @@ def self_calibrate(
     loose = (std_m * np.sqrt(alone) > MAX_DILUTION) | (std_m > MAX_STD_M)
     if loose.any():
         raise InputError(
-            f"the geometry cannot separate {listed([name for name, bad in zip(names, loose, strict=True) if bad])} from the "
-            "positions; measure points spread all round the anchors, or give --truth"
+            f"the geometry cannot separate {listed([names[at] for at in np.flatnonzero(loose)])} from the positions; "
+            "measure points spread all round the anchors, or give --truth"
         )
     found = {name: Bias(float(bias_m[at]), float(std_m[at]), int(links[at])) for at, name in enumerate(names)}
     return Calibration(common_of(found), found if per_anchor else {}, plan_of(ranges))
@@ -65,5 +65,5 @@ def _eliminate_positions(layout: Layout, ranges: Ranges, which: Array, count: in
         information += ((free * weight[..., None]).mT @ free).sum(0)
         descent += np.einsum("pab,pa->b", free, weight * found.excess_m)
         alone += np.einsum("pab,pa->b", design, weight)
-        links += np.einsum("pab,pa->b", design, found.sound > 0.5)
+        links += np.einsum("pab,pa->b", design, found.sound)
     return information, descent, alone, links

@@ -37,7 +37,7 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Per point. `sound` is each range's chance of not being blocked or wrong; `cost` is −log evidence."""
+    """Per point. `sound` marks the ranges that were not rejected; `cost` is −log evidence."""
 
     position_m: Array
     covariance: Array

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
+from matplotlib.ticker import LogLocator
 
 from mbrange.model.link import Array
 from mbrange.model.survey import Places
@@ -43,6 +44,8 @@ def error_cdf(axes: Axes, files: list[Results]) -> None:
         ylim=(0, 101),
     )
     axes.set_xlim(left=max(low / 2, 5e-4))
+    decades = np.log10(axes.get_xlim()[1] / axes.get_xlim()[0])
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
     axes.legend(loc="lower right")

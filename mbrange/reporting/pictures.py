@@ -37,7 +37,8 @@ _PAGE = """<!doctype html>
 body {{ font: 15px/1.4 system-ui, sans-serif; max-width: 76rem; margin: 2rem auto; padding: 0 1rem; color: #222 }}
 .scroll {{ overflow-x: auto; margin-bottom: 1.5rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
-th, td {{ padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }}
+th, td {{ padding: .2rem .6rem; text-align: right; border-bottom: 1px solid #ddd }}
+td {{ white-space: nowrap }}
 th:first-child, td:first-child {{ text-align: left }}
 img {{ width: 36rem; max-width: 100% }}
 </style>
@@ -106,7 +107,8 @@ def _figure(drawings: list[Panel]) -> Figure:
 def _image(drawing: Panel) -> str:
     figure, buffer = _figure([drawing]), io.BytesIO()
     figure.savefig(buffer, format="png", dpi=160)
-    return f'<img alt="{escape(figure.axes[0].get_title())}" src="data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(figure.axes[0].get_title())}" src="data:image/png;base64,{encoded}">'
 
 
 def _table(rows: list[Figures]) -> str:

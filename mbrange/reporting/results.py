@@ -77,7 +77,7 @@ def _ranges(
 
 def _positions(table: Table, truth: Table | None) -> Results:
     found = places_of(table, "point")
-    failed = ~np.isfinite(found.position_m).all(1)
+    failed = np.isnan(found.position_m.sum(1))
     if truth is None:
         return Results(table, None, "positions", found.position_m, failed)
     if "x_m" not in truth or holds_ranges(truth):

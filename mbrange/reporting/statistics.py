@@ -69,7 +69,7 @@ def _intervals(error_m: Array, median: str) -> Figures:
     """95% bootstrap intervals of the median absolute error and of Q95. Seeded, and blind to row order."""
     size = min(len(error_m), RESAMPLE_SIZE)
     draws = np.random.default_rng(0).choice(np.sort(error_m), (RESAMPLES, size))
-    figures = {}
+    figures: Figures = {}
     for name, measure in ((median, lambda e: np.median(np.abs(e), axis=-1)), ("q95", lambda e: spread(e, 95))):
         centre = measure(error_m)
         ends = centre + (np.percentile(measure(draws), [2.5, 97.5]) - centre) * np.sqrt(size / len(error_m))
