@@ -37,11 +37,13 @@ class Incoherence:
 
 def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes: int) -> Incoherence | None:
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
-    widths_s = [np.sqrt(onset.mass @ (onset.delay_s - mean) ** 2) for onset, mean in zip(onsets, means_s, strict=True)]
-    scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
     floor_s = channel.grid.resolution_s / 2
-    if scatter_s > max(SCATTER_S * passes, 3 * np.median(widths_s)):
-        return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
+    # A two-way product has had its timing offsets cancelled, so there scatter means blocked antennas.
+    if passes == 1 and len(onsets) > 1:
+        widths_s = [np.sqrt(one.mass @ (one.delay_s - mean) ** 2) for one, mean in zip(onsets, means_s, strict=True)]
+        scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
+        if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):
+            return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
     bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None

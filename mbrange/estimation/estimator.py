@@ -91,10 +91,8 @@ def _average(product: Estimate, root: Estimate) -> Estimate:
     """Both come from the same data, so the error bar does not shrink; it grows if they disagree."""
     if root.status == "incoherent":
         return product
-    best, other = sorted((product, root), key=lambda found: found.delay_std_s)
-    gap_s = other.delay_s - best.delay_s
-    if abs(gap_s) > 4 * np.hypot(best.delay_std_s, other.delay_std_s):
-        return replace(root, delay_std_s=abs(gap_s) / 2, status="ambiguous")
-    share = best.delay_std_s**2 / (best.delay_std_s**2 + other.delay_std_s**2)
-    std_s = float(np.hypot(best.delay_std_s, share * gap_s))
-    return Estimate(best.delay_s + share * gap_s, std_s, root.paths, root.snr_db, root.status)
+    gap_s = abs(product.delay_s - root.delay_s)
+    if gap_s > 3 * np.hypot(product.delay_std_s, root.delay_std_s):
+        return replace(root, delay_std_s=gap_s / 2, status="ambiguous")
+    std_s = float(np.hypot(min(product.delay_std_s, root.delay_std_s), gap_s / 2))
+    return replace(root, delay_s=(product.delay_s + root.delay_s) / 2, delay_std_s=std_s)

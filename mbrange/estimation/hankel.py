@@ -53,6 +53,7 @@ def default_rows(tones: int, snapshots: int) -> int:
     return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
 
 
+@lru_cache(maxsize=1)
 def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
     """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
     grid = channel.grid

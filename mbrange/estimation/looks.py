@@ -58,7 +58,7 @@ def independent_looks(channel: Channel) -> list[Look]:
         pending = pending[~repeats]
     norms = [float(np.linalg.norm(group)) for group in groups]
     return [
-        Look(group / norm, distrust_of(channel), channel.noise / norm**2)
+        Look(group / norm, distrust_of(channel), channel.noise / norm**2, len(groups))
         for group, norm in zip(groups, norms, strict=True)
     ]
 
@@ -90,7 +90,7 @@ def _product(onsets: list[Onset], passes: int) -> tuple[Array, Array]:
     likelihood = np.zeros(len(delay_s))
     for onset in onsets:
         held = onset.mass > 1e-7
-        kernel = 1 + ((delay_s[:, None] - onset.delay_s[held]) / spread_s) ** 2 / 3
-        likelihood += np.log((1 / (kernel * kernel)) @ onset.mass[held])
+        base = 1 + ((onset.delay_s[held] - delay_s[:, None]) / spread_s) ** 2 / 3
+        likelihood += np.log((1 / (base * base)) @ onset.mass[held])
     mass = np.exp(likelihood - likelihood.max())
     return delay_s, mass / mass.sum()

@@ -21,7 +21,7 @@ HOPELESS = 40.0
 # Bounds on the work per look.
 MAX_SCAN = 400
 CANDIDATES = 4
-ROOMS_KEPT = 3
+ROOMS_KEPT = 2
 ZOOM_ROUNDS = 3
 
 

@@ -1,5 +1,7 @@
 """How many paths the Hankel matrix shows."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from mbrange.estimation.channel import Channel
@@ -8,6 +10,7 @@ from mbrange.estimation.subspace import mirrored
 from mbrange.model.link import Array
 
 
+@lru_cache(maxsize=1)
 def singular_values(channel: Channel, hankel: Hankel) -> Array:
     """Those of the stacked matrix, in units of the largest that noise gives, and never below 1.
 

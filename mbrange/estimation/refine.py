@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbrange.estimation.channel import Channel
+from mbrange.estimation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.coherence import incoherence
 from mbrange.estimation.hankel import block_hankel
 from mbrange.estimation.looks import independent_looks, pool
@@ -49,9 +49,11 @@ def _may_resolve(channel: Channel, values: Array) -> bool:
     """Whether MBWDE's fit is worth its time. A room's singular values slide down into the noise.
 
     Those of a few paths stop short of it, or can be told apart with the help of several snapshots.
+    A coarse sweep leaves no empty delays to measure the noise in, so there it has to be tried.
     """
     signal = values[values > SIGNAL_VALUE]
-    return 0 < len(signal) <= MOST_RESOLVED and (channel.snapshots > 1 or signal[-1] > CLEAR_VALUE)
+    coarse = not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S
+    return 0 < len(signal) <= MOST_RESOLVED and (channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse)
 
 
 def _first_power(channel: Channel, delay_s: float) -> float:

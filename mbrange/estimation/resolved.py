@@ -21,6 +21,9 @@ WEAK_SIGNIFICANCE = 4 * PATH_PENALTY
 # The resolved fit must beat the room model by this much log-evidence, as its error bar is the bolder one.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 16
+# A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
+# snapshots only, as when each has a timing offset of its own.
+SHARED_POWER = 0.05
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,9 @@ def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
     first = first_path(Paths(paths.delay_s, np.where(unclear, 0, paths.power)), LEAKAGE_POWER)
     if not is_white(channel, state.noise, len(paths)) or not _beats_room(channel, state, paths.delay_s[first]):
         return None
+    own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)
+    if np.median(own) < SHARED_POWER * own.mean():
+        return None
     passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
     share = float(paths.power[first] / paths.power.max())
     return Resolved(paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()))
@@ -67,7 +73,7 @@ def _beats_room(channel: Channel, state: SparseFit, first_s: float) -> bool:
     sparse = scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1)
 
     model = model_of(channel)
-    onsets_s = first_s - np.array([0, 0.5, 2]) / tones.aperture_hz
+    onsets_s = first_s - np.array([0, 1]) / tones.aperture_hz
     looks = [Look(column, distrust, 0.0) for column in (data / np.sqrt(energy)).T]
     room = model.survey(looks[0], np.vstack([model.shifted(look, onsets_s) for look in looks]))
     best = room.reshape(len(looks), len(onsets_s), -1).sum(0).max()

@@ -42,9 +42,6 @@ FRONT_PRECISION = 1e-6
 SMEAR_ODDS = 1 / 7
 
 SMEARED = np.array([float(smear > 0) for _, (smear, _), _ in product(NEAR_ECHOES, SMEARS, LEVELS)])
-# A direct path weaker than its tail is the less likely, the weaker it is.
-_PRIOR = SMEAR_ODDS**SMEARED * np.resize(np.minimum(LEVELS, 1), len(SMEARED))
-LOG_PRIOR = np.log(_PRIOR / _PRIOR.sum())
 SURVEY_LEVELS = LEVELS[::2]
 
 
@@ -62,11 +59,15 @@ class Room(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """One snapshot of unit energy, with two variances per dimension: what is not trusted, and the noise."""
+    """One snapshot of unit energy, with two variances per dimension: what is not trusted, and the noise.
+
+    `peers` is how many looks the link has.
+    """
 
     data: Array
     distrust: float
     noise: float
+    peers: int = 1
 
 
 class RoomModel:
@@ -95,9 +96,9 @@ class RoomModel:
         filters, gain, trace, log_det = _prepared(self, room)
         tail = self.tails[room.decay]
         rotated = shifted @ tail.vectors
-        plain = power(rotated).astype(float) @ tail.inverse[:, room.noise]
+        plain = power(rotated) @ tail.inverse[:, room.noise]
         misfit = plain[:, None] - power(rotated @ filters) @ gain + look.distrust * trace
-        return scale_free(misfit, len(self.tones)) - log_det
+        return scale_free(misfit, len(self.tones)) + (_log_prior(look.peers) - log_det)
 
     def precision(self, room: Room, level: float) -> Array:
         """The inverse covariance of a room with a bare direct path at delay 0."""
@@ -125,6 +126,16 @@ class RoomModel:
 @lru_cache(maxsize=8)
 def room_model(tones: Tones, reach_s: float) -> RoomModel:
     return RoomModel(tones, reach_s)
+
+
+@lru_cache
+def _log_prior(peers: int) -> Array:
+    """A direct path weaker than its tail is the less likely, the weaker it is.
+
+    That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
+    """
+    prior = SMEAR_ODDS**SMEARED * np.resize(np.minimum(LEVELS, 1), len(SMEARED)) ** (1 / peers)
+    return np.log(prior / prior.sum())
 
 
 class _Tail:
@@ -167,7 +178,7 @@ def _prepared(model: RoomModel, room: Room) -> tuple[Array, Array, Array, Array]
         log_det.append(tail.log_det[room.noise] + np.log(growth).sum(0))
     stacked, gain = np.hstack(filters), gain.reshape(len(gain), -1)
     trace = inverse.sum() - power(stacked).sum(0) @ gain
-    return stacked.astype(np.complex64), gain, trace, np.concatenate(log_det) - LOG_PRIOR
+    return stacked.astype(np.complex64), gain.astype(np.float32), trace, np.concatenate(log_det)
 
 
 @lru_cache(maxsize=16)

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.channel import Channel
-from mbrange.estimation.fit import Fit, Prior, amplitudes, fit_delays
+from mbrange.estimation.fit import Fit, Prior, amplitudes, costs, fit_delays
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
@@ -28,7 +28,9 @@ PATH_PENALTY = 10.0
 WEAK_POWER = 0.1
 MOST_PATHS = 24
 MOVE_ROUNDS = 12
+# How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
 TWISTED_PAIRS = 3
+TWISTS = (-0.2, -0.12, 0.12, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,19 +158,15 @@ def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
     likeness = np.triu(np.abs(fit.steering.conj().T @ fit.steering), 1) / tones.energy
     solid = significance(channel, state) > PATH_PENALTY / 2
     likeness *= np.outer(solid, solid)
-    prior = Prior(state.power, state.noise, channel.snapshots)
-    trials = []
-    for index in np.argsort(likeness, axis=None)[-TWISTED_PAIRS:]:
-        if likeness.flat[index] > 0.5:
-            first, second = divmod(index, len(likeness))
-            for lobes in (-0.2, -0.12, 0.12, 0.2):
-                delay_s = fit.delay_s.copy()
-                delay_s[[first, second]] += np.array([lobes, -lobes]) / tones.aperture_hz
-                trials.append(amplitudes(tones, channel.columns, delay_s, prior))
-    best = min(trials, key=lambda trial: trial.cost, default=None)
-    if best is None or best.cost > fit.cost + PATH_PENALTY * state.noise:
+    pairs = [divmod(index, len(likeness)) for index in np.argsort(likeness, axis=None)[-TWISTED_PAIRS:]]
+    moves = [np.eye(len(likeness))[[first, second]].T @ [1, -1] for first, second in pairs if likeness[first, second] > 0.5]
+    if not moves:
         return state
-    return max(state, settle(channel, Paths(best.delay_s, state.power)), key=lambda each: each.evidence)
+    trials_s = fit.delay_s + np.vstack([np.outer(TWISTS, move) for move in moves]) / tones.aperture_hz
+    cost = costs(tones, channel.columns, trials_s, Prior(state.power, state.noise, channel.snapshots))
+    if cost.min() > fit.cost + PATH_PENALTY * state.noise:
+        return state
+    return max(state, settle(channel, Paths(trials_s[cost.argmin()], state.power)), key=lambda each: each.evidence)
 
 
 def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:

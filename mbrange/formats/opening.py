@@ -48,7 +48,8 @@ def opened(path: Path) -> Iterator[BinaryIO]:
                 if text and spool.tell() >= SPOOL_BYTES:
                     break
             spool.seek(0)
-            yield (io.BufferedReader(_Joined(spool, stream)) if block else open(spool.fileno(), "rb", closefd=False))
+            with open(spool.fileno(), "rb", closefd=False) as head:
+                yield io.BufferedReader(_Joined(head, stream)) if block else head
 
 
 def binary_kind(head: bytes) -> str | None:
