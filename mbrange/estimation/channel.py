@@ -17,6 +17,7 @@ SHORTEST_WINDOW_S = 200e-9
 WINDOW_GROWTH = 1.6
 # The share of the window that lies ahead of the strongest delay. Echoes need more room than the direct path.
 LEAD_SHARE = 0.25
+FAR_AHEAD_S = 100e-9
 # A longer window is not worth its cost once it adds less than this share of the energy,
 NEGLIGIBLE_ENERGY = 1e-4
 # and is not taken if it has more dimensions than this, since preparation grows with their cube.
@@ -77,17 +78,19 @@ def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     delay_s, share = coarse_profile(grid, cfr)
     if not has_signal(grid, share, len(cfr)):
         raise LinkError("no-signal", "no delay stands out from the noise")
-    peak_s = float(delay_s[share.argmax()])
+    peak_s = _leading_peak(delay_s, share)
 
     energy = np.add.reduceat(power(cfr).sum(0), [band.start for band in grid.bands])
     floor = NOISE_FLOOR * energy.sum() / cfr.size
+    # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
+    level = float(np.median(share)) * len(share) * energy.sum() / cfr.size
     chosen = _view(grid, cfr, energy, peak_s, min(SHORTEST_WINDOW_S, grid.period_s))
     quiet = chosen
     while (length_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
         longer = _view(grid, cfr, energy, peak_s, length_s)
         if longer.samples.sum() >= NOISE_SAMPLES:
             quiet = longer
-        if _holds_all(chosen, longer, energy.sum()):
+        if _holds_all(chosen, longer, energy.sum(), level):
             break
         chosen = longer
 
@@ -97,6 +100,17 @@ def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     gains, noise = _band_gains(quiet, max(noise, floor))
     data = chosen.data * np.array(gains)[chosen.window.tones.band, None]
     return Channel(grid, chosen.window, gains, data, noise, known, chosen.centre_s, peak_s - chosen.centre_s)
+
+
+def _leading_peak(delay_s: Array, share: Array) -> float:
+    """The strongest delay, unless a clear one lies too far ahead of it for one search to cover both."""
+    strongest = int(share.argmax())
+    ahead = np.flatnonzero((delay_s >= 0) & (delay_s < delay_s[strongest] - FAR_AHEAD_S))
+    if len(ahead):
+        early = ahead[share[ahead].argmax()]
+        if share[early] > max(0.1 * share[strongest], 20 * np.median(share)) and early != ahead[-1]:
+            return float(delay_s[early])
+    return float(delay_s[strongest])
 
 
 @dataclass(frozen=True)
@@ -128,12 +142,12 @@ def _longer(grid: Grid, window: Window) -> float | None:
     return length_s if length_s > window.length_s and affordable else None
 
 
-def _holds_all(short: _View, long: _View, energy: float) -> bool:
+def _holds_all(short: _View, long: _View, energy: float, level: float) -> bool:
     """Whether what the shorter window leaves out is negligible, or no more than noise."""
     if short.outside.sum() < NEGLIGIBLE_ENERGY * energy:
         return True
     added, rest = short.samples.sum() - long.samples.sum(), long.samples.sum()
-    if rest < NOISE_SAMPLES or added <= 0:
+    if rest < NOISE_SAMPLES or added <= 0 or long.noise > 3 * level:
         return False
     excess = short.outside.sum() - long.outside.sum() - added * long.noise
     chance = 3 * long.noise * np.sqrt(added * (1 + added / rest))

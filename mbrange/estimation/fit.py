@@ -8,7 +8,7 @@ from mbrange.model.link import Array
 from mbrange.model.tones import Tones
 
 # Keeps the normal equations solvable when two delays meet, relative to a path's energy.
-RIDGE = 1e-11
+RIDGE = 1e-14
 # The fit has converged when a step promises less than this share of the cost, or this much log-likelihood.
 TOLERANCE = 1e-5
 LIKELIHOOD_TOLERANCE = 0.03

@@ -3,12 +3,13 @@
 import numpy as np
 
 from mbrange.estimation.channel import Channel
+from mbrange.estimation.first_path import is_white
 from mbrange.estimation.fit import Prior, amplitudes, fit_delays
 from mbrange.estimation.hankel import Hankel, block_hankel
-from mbrange.estimation.order import mdl_order, singular_values
+from mbrange.estimation.order import mdl_order, signal_values, singular_values
 from mbrange.estimation.result import MAX_PATHS, Paths, Settings
 from mbrange.estimation.shift_invariance import multiresolution
-from mbrange.estimation.start import sparse_start, with_count
+from mbrange.estimation.start import restart, sparse_start, with_count
 from mbrange.estimation.subspace import left_singular, mirrored, noise_eigenvalue, reduce_noise, subspace_weight
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -44,6 +45,10 @@ def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Arr
     if settings.start == "mr":
         return multiresolution(channel, hankel, order)
     found = sparse_start(channel)
+    rank = min(max(len(signal_values(singular_values(channel, hankel))), order), len(channel.tones) // 2)
+    if len(found.power) > rank or not is_white(channel, found.noise, len(found.power)):
+        # Extra paths may be patching a wrong lobe. That happens at high SNR, where MR is reliable.
+        found = restart(channel, found, with_powers(channel, multiresolution(channel, hankel, rank)))
     return with_count(channel, found, order if settings.paths else max(order, len(found.power))).fit.delay_s
 
 

@@ -27,12 +27,13 @@ ZOOM_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Onset:
-    """A posterior over rising delays, with the log-evidence of the model and the chance that it is smeared."""
+    """A posterior over rising delays, with the log-evidence of the model and the chances of a smear."""
 
     delay_s: Array
     mass: Array
     evidence: float
     smeared: float
+    heavily_smeared: float
 
 
 def reach_of(channel: Channel) -> float:
@@ -74,7 +75,7 @@ def find_onset(channel: Channel, look: Look) -> Onset:
     prior = 1 / (MAX_LEAD_S * len(DECAYS_S) * len(NOISES))
     evidence = likelihood.max() + np.log(mass.sum() * prior)
     mass /= mass.sum()
-    return Onset(delay_s, mass, float(evidence), float(mass @ smeared))
+    return Onset(delay_s, mass, float(evidence), *(mass @ smeared).tolist())
 
 
 def _rough_search(channel: Channel, model: RoomModel, look: Look) -> tuple[Array, Room]:
@@ -117,11 +118,11 @@ def _best_rooms(model: RoomModel, look: Look, shifted: Array, scans: dict[Room, 
 
 
 def _marginal(table: Array) -> tuple[Array, Array]:
-    """Sum over rooms, fronts and levels. Also the share of that sum that smeared fronts hold."""
+    """Sum over rooms, fronts and levels. Also the share of that sum that smeared and heavily smeared fronts hold."""
     top = table.max(1)
     weight = np.exp(table - top[:, None])
     total = weight.sum(1)
-    return top + np.log(total), weight @ np.tile(SMEARED, table.shape[1] // len(SMEARED)) / total
+    return top + np.log(total), weight @ np.tile(SMEARED, (table.shape[1] // len(SMEARED), 1)) / total[:, None]
 
 
 def _unresolved(delay_s: Array, likelihood: Array) -> Array:

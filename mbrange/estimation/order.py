@@ -9,6 +9,11 @@ from mbrange.estimation.hankel import Hankel
 from mbrange.estimation.subspace import mirrored
 from mbrange.model.link import Array
 
+# A singular value counts as signal from this multiple of the largest that noise gives.
+SIGNAL_VALUE = 1.2
+# Squared singular values below this share of the largest come from the projection, not from paths.
+PRECISION = 1e-9
+
 
 @lru_cache(maxsize=1)
 def singular_values(channel: Channel, hankel: Hankel) -> Array:
@@ -25,7 +30,11 @@ def singular_values(channel: Channel, hankel: Hankel) -> Array:
     columns = cells * channel.snapshots * (2 if hankel.symmetric else 1)
     edge = channel.noise * hankel.shifts / cells * (np.sqrt(len(matrix)) + np.sqrt(columns)) ** 2
     size = max(len(squared) + 1, min(hankel.shifts - 1, 64))
-    return np.sqrt(np.maximum(np.pad(squared, (0, size - len(squared))) / max(edge, 1e-9 * squared[0]), 1))
+    return np.sqrt(np.maximum(np.pad(squared, (0, size - len(squared))) / max(edge, PRECISION * squared[0]), 1))
+
+
+def signal_values(values: Array) -> Array:
+    return values[values > SIGNAL_VALUE]
 
 
 def mdl_order(values: Array) -> int:

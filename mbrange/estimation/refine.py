@@ -8,20 +8,26 @@ from mbrange.estimation.hankel import block_hankel
 from mbrange.estimation.looks import independent_looks, pool
 from mbrange.estimation.mbwde import mbwde
 from mbrange.estimation.onset import find_onset
-from mbrange.estimation.order import mdl_order, singular_values
+from mbrange.estimation.order import mdl_order, signal_values, singular_values
 from mbrange.estimation.resolved import polish, resolved_first_path
 from mbrange.estimation.result import Estimate, Settings
-from mbrange.estimation.start import delay_grid
+from mbrange.estimation.spectrum import delay_grid, highest_sidelobe
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 # With more paths than this, MBWDE's fit does not beat the room model.
 MOST_RESOLVED = 12
-# A singular value counts as signal from this multiple of the noise's largest, and as clear from that one.
-SIGNAL_VALUE = 1.2
+# The weakest singular value of a sparse channel stands this far above the noise's largest.
 CLEAR_VALUE = 3.0
+# With this few paths the fit is tried anyway, if the SNR lets it show more than the room model does.
+FEW_PATHS = 4
+FEW_PATHS_SNR_DB = 15.0
+# With sidelobes this high, as between 2.4 and 5 GHz, a fit of single paths cannot be sure of its lobe.
+HIGHEST_SIDELOBE = 0.95
 # A first path this much weaker than the strongest (−6 dB) has probably gone through something.
 BLOCKED_POWER = 0.25
+# So has one that, with this probability, has a heavy smear ahead of it.
+SHADOW_CHANCE = 0.9
 # Another lobe with this much of the posterior is a serious rival.
 RIVAL_MASS = 0.2
 
@@ -30,30 +36,38 @@ def refined(channel: Channel, settings: Settings, passes: int) -> Estimate:
     """The delay is counted from the channel's centre. `passes` is 2 for a two-way product."""
     values = singular_values(channel, block_hankel(channel, settings.hankel_rows))
     order = settings.paths or mdl_order(values)
-    if settings.paths or _may_resolve(channel, values):
-        state = polish(channel, mbwde(channel, settings))
-        if found := resolved_first_path(channel, state):
-            status = _status(found.doubtful, found.share < BLOCKED_POWER**passes)
-            return Estimate(float(found.delay_s), found.std_s, found.count, channel.snr_db, status)
+    sparse = None
+    if settings.paths or _may_resolve(channel, signal_values(values)):
+        sparse = resolved_first_path(channel, polish(channel, mbwde(channel, settings)))
+    if sparse and sparse.decisive:
+        status = _status(sparse.doubtful, sparse.share < BLOCKED_POWER**passes)
+        return Estimate(float(sparse.delay_s), sparse.std_s, sparse.count, channel.snr_db, status)
 
     looks = independent_looks(channel)
     onsets = [find_onset(channel, look) for look in looks]
-    pooled = pool(onsets, 1 / channel.tones.aperture_hz, passes)
     if loose := incoherence(channel, looks, onsets, passes):
         return Estimate(loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
-    status = _status(pooled.elsewhere > RIVAL_MASS, _first_power(channel, pooled.delay_s) < BLOCKED_POWER**passes)
-    return Estimate(pooled.delay_s, pooled.std_s, order, channel.snr_db, status)
+    room = pool(onsets, 1 / channel.tones.aperture_hz, passes)
+    if sparse and (gap_s := abs(room.delay_s - sparse.delay_s)) > max(4 * room.std_s, 1 / channel.tones.aperture_hz):
+        return Estimate(room.delay_s, gap_s / 2, order, channel.snr_db, "ambiguous")
+    # Energy ahead of the first path was put down to the antennas, but a weak direct path would look the same.
+    shadowed = np.mean([onset.heavily_smeared for onset in onsets]) > SHADOW_CHANCE
+    blocked = shadowed or _first_power(channel, room.delay_s) < BLOCKED_POWER**passes
+    return Estimate(room.delay_s, room.std_s, order, channel.snr_db, _status(room.elsewhere > RIVAL_MASS, blocked))
 
 
-def _may_resolve(channel: Channel, values: Array) -> bool:
+def _may_resolve(channel: Channel, signal: Array) -> bool:
     """Whether MBWDE's fit is worth its time. A room's singular values slide down into the noise.
 
     Those of a few paths stop short of it, or can be told apart with the help of several snapshots.
     A coarse sweep leaves no empty delays to measure the noise in, so there it has to be tried.
     """
-    signal = values[values > SIGNAL_VALUE]
+    if not 0 < len(signal) <= MOST_RESOLVED:
+        return False
     coarse = not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S
-    return 0 < len(signal) <= MOST_RESOLVED and (channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse)
+    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
+    hopeful = few or channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse
+    return bool(hopeful) and highest_sidelobe(channel.tones, channel.window.length_s) < HIGHEST_SIDELOBE
 
 
 def _first_power(channel: Channel, delay_s: float) -> float:
@@ -64,5 +78,5 @@ def _first_power(channel: Channel, delay_s: float) -> float:
     return float(power(data @ first).sum() / power(data @ atoms).sum(0).max())
 
 
-def _status(ambiguous: bool, blocked: bool) -> str:
+def _status(ambiguous: bool, blocked: bool | np.bool) -> str:
     return "ambiguous" if ambiguous else "blocked" if blocked else "ok"

@@ -28,13 +28,17 @@ SHARED_POWER = 0.05
 
 @dataclass(frozen=True)
 class Resolved:
-    """`doubtful` says that an earlier path was passed over only because it did not show clearly enough."""
+    """`doubtful` says that an earlier path was passed over only because it did not show clearly enough.
+
+    Unless `decisive`, the room model explains the data about as well.
+    """
 
     delay_s: float
     std_s: float
     count: int
     share: float
     doubtful: bool
+    decisive: bool
 
 
 def polish(channel: Channel, paths: Paths) -> SparseFit:
@@ -43,27 +47,33 @@ def polish(channel: Channel, paths: Paths) -> SparseFit:
 
 
 def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
-    """None unless the paths leave only noise, and explain the data better than a room does."""
+    """None unless the paths leave only noise, and explain the data about as well as a room does, or better."""
     order = np.argsort(state.fit.delay_s)
     paths, clarity = state.paths, significance(channel, state)[order]
     unclear = (paths.power < WEAK_POWER * paths.power.max()) & (clarity < WEAK_SIGNIFICANCE)
     first = first_path(Paths(paths.delay_s, np.where(unclear, 0, paths.power)), LEAKAGE_POWER)
-    if not is_white(channel, state.noise, len(paths)) or not _beats_room(channel, state, paths.delay_s[first]):
+    if not is_white(channel, state.noise, len(paths)):
         return None
     own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)
     if np.median(own) < SHARED_POWER * own.mean():
         return None
+    lead = _lead_over_room(channel, state, paths.delay_s[first])
+    if lead < -MARGIN / 2:
+        return None
     passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
     share = float(paths.power[first] / paths.power.max())
-    return Resolved(paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()))
+    return Resolved(
+        paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()), lead > MARGIN
+    )
 
 
-def _beats_room(channel: Channel, state: SparseFit, first_s: float) -> bool:
-    """Compare log-evidence on equal terms: the same distrust, and a free scale for each snapshot."""
+def _lead_over_room(channel: Channel, state: SparseFit, first_s: float) -> float:
+    """The difference in log-evidence, with a free scale for each snapshot on both sides."""
     tones, size = channel.tones, len(channel.tones)
     data = channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
     energy = power(data).sum(0)
-    distrust = distrust_of(channel)
+    # A white residual has shown that the data can be trusted further down; the rest keeps arithmetic safe.
+    distrust = distrust_of(channel) / 100
     prior = Prior(state.power, state.noise + distrust * energy.mean(), 1)
     fit = amplitudes(tones, data, state.fit.delay_s, prior)
     ridge = prior.noise / prior.power
@@ -78,5 +88,5 @@ def _beats_room(channel: Channel, state: SparseFit, first_s: float) -> bool:
     room = model.survey(looks[0], np.vstack([model.shifted(look, onsets_s) for look in looks]))
     best = room.reshape(len(looks), len(onsets_s), -1).sum(0).max()
     # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
-    alone = len(ridge) == 1 and state.noise < distrust * energy.mean()
-    return bool(alone or sparse > best + MARGIN)
+    alone = len(ridge) == 1 and state.noise < distrust_of(channel) * energy.mean()
+    return np.inf if alone else float(sparse - best)

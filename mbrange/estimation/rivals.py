@@ -9,8 +9,7 @@ from mbrange.estimation.mbwde import model_order, starting_delays, with_powers
 from mbrange.estimation.resolved import polish
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.shift_invariance import esprit, multiresolution, widest_group
-from mbrange.estimation.spectrum import spectrum_peaks
-from mbrange.estimation.start import delay_grid
+from mbrange.estimation.spectrum import delay_grid, highest_sidelobe, spectrum_peaks
 from mbrange.estimation.subspace import band_span, left_singular, mirrored, reduce_noise
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
@@ -96,15 +95,8 @@ def ifft(channel: Channel, settings: Settings) -> Paths:
 
     delay_s = spectrum_peaks(profile, delay_grid(channel.tones, channel.window.length_s)[0], 32)
     height = profile(delay_s) / (channel.snapshots * channel.tones.energy**2)
-    keep = height >= max(PEAK_POWER, 1.2 * _highest_sidelobe(channel)) * height.max()
+    keep = height >= max(PEAK_POWER, 1.2 * highest_sidelobe(channel.tones, channel.window.length_s)) * height.max()
     return Paths.ordered(delay_s[keep | (height == height.max())], height[keep | (height == height.max())])
-
-
-def _highest_sidelobe(channel: Channel) -> float:
-    """Gaps between bands give every path high sidelobes, which a first-peak rule must not fall for."""
-    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
-    pattern = power(channel.tones.weight @ atoms) / channel.tones.energy**2
-    return float(pattern[np.abs(delay_s) > 1 / channel.tones.aperture_hz].max(initial=0))
 
 
 def _square_rows(channel: Channel) -> int:

@@ -27,12 +27,24 @@ DECAYS_S = np.array([5, 12, 28, 64, 150]) * 1e-9
 # Noise per dimension, and the direct path's energy, both relative to the tail's energy.
 NOISES = 10 ** np.arange(-7.5, 1.1, 0.5)
 LEVELS = 10 ** np.arange(-1.5, 3.6, 0.5)
-# Echoes close behind the direct path (antenna ringing, the floor, a wall): relative power and decay.
-NEAR_ECHOES = ((0.0, 1e-9), (0.3, 1e-9), (1.0, 4e-9))
-# Ripple in antennas and radios smears each path both ways in delay: relative power and reach.
-SMEARS = ((0.0, 1e-9), (0.01, 1e-9), (0.1, 3e-9))
+
+
+class Cluster(NamedTuple):
+    """Paths whose power falls off exponentially. `power` is relative to the direct path."""
+
+    power: float
+    decay_s: float
+    length_s: float
+
+
+NONE = Cluster(0.0, 1e-9, 1e-9)
+# Echoes close behind the direct path: antenna ringing or the floor; a near wall; a group of walls.
+RINGING, NEAR_WALL, WALLS = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9), Cluster(6.0, 20e-9, 35e-9)
+# Ripple in antennas and radios smears each path both ways in delay.
+SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9), Cluster(0.1, 3e-9, 24e-9)
+FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (WALLS, NONE))
 # Gain and phase errors that differ from band to band, as a share of the tail's power.
-BAND_ERROR = 0.01
+BAND_ERROR = 0.02
 # Nothing weaker than this share of the link's energy per second of delay (−60 dB per ns) is trusted:
 # that is where leakage, drift and calibration residue live. It is added to the data as expected noise.
 DISTRUST_PER_S = 1e3
@@ -40,8 +52,11 @@ DISTRUST_PER_S = 1e3
 FRONT_PRECISION = 1e-6
 # Prior odds of each smear against none: most of the evidence for one has to come from the data.
 SMEAR_ODDS = 1 / 7
+# Likewise for a group of walls. It is there for channels that no decaying profile fits.
+WALLS_ODDS = 1 / 20
 
-SMEARED = np.array([float(smear > 0) for _, (smear, _), _ in product(NEAR_ECHOES, SMEARS, LEVELS)])
+# For each front and level: whether it is smeared at all, and whether heavily.
+SMEARED = np.repeat([[smear != NONE, smear == HEAVY] for _, smear in FRONTS], len(LEVELS), axis=0).astype(float)
 SURVEY_LEVELS = LEVELS[::2]
 
 
@@ -111,9 +126,9 @@ class RoomModel:
     def fronts(self) -> list[Array]:
         """Square roots of the fronts' covariances, each (tones, rank)."""
         if not self._fronts:
-            for (echo, decay_s), (smear, reach_s) in product(NEAR_ECHOES, SMEARS):
-                shape = 1 + echo * self._exponential(decay_s, 6 * decay_s)
-                shape *= 1 + smear * self._exponential(reach_s, 8 * reach_s).real
+            for echoes, smear in FRONTS:
+                shape = 1 + echoes.power * self._exponential(*echoes[1:])
+                shape *= 1 + smear.power * self._exponential(*smear[1:]).real
                 self._fronts.append(_square_root(shape * self._outer))
         return self._fronts
 
@@ -134,7 +149,8 @@ def _log_prior(peers: int) -> Array:
 
     That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
     """
-    prior = SMEAR_ODDS**SMEARED * np.resize(np.minimum(LEVELS, 1), len(SMEARED)) ** (1 / peers)
+    odds = [WALLS_ODDS if echoes == WALLS else 1 if smear == NONE else SMEAR_ODDS for echoes, smear in FRONTS]
+    prior = np.outer(odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
     return np.log(prior / prior.sum())
 
 

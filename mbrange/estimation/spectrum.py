@@ -1,12 +1,33 @@
-"""Peak search, shared by the methods that scan a spectrum."""
+"""The delay grid and the peak search, shared by all that scans over delay."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from mbrange.model.link import Array
+from mbrange.model.tones import Tones, power
 
+# With fewer steps, learning on the grid starts look-alike paths on the wrong side of each other.
+GRID_STEPS_PER_LOBE = 5
+MAX_GRID = 4096
 ZOOMS = 6
+
+
+@lru_cache(maxsize=8)
+def delay_grid(tones: Tones, length_s: float) -> tuple[Array, Array]:
+    """Delays across a window, and their steering matrix."""
+    count = int(np.clip(GRID_STEPS_PER_LOBE * length_s * tones.aperture_hz, 64, MAX_GRID))
+    delay_s = (np.arange(count) / count - 0.5) * length_s
+    return delay_s, tones.steering(delay_s)
+
+
+@lru_cache(maxsize=8)
+def highest_sidelobe(tones: Tones, length_s: float) -> float:
+    """Gaps between bands give every path sidelobes. This is the highest, as a share of the peak's power."""
+    delay_s, atoms = delay_grid(tones, length_s)
+    pattern = power(tones.weight @ atoms) / tones.energy**2
+    return float(pattern[np.abs(delay_s) > 0.8 / tones.aperture_hz].max(initial=0))
 
 
 def local_maxima(values: Array, count: int) -> Array:

@@ -5,18 +5,16 @@ C = A·diag(p)·Aᴴ + σ²I. The grid step lets all lobes compete at once, whic
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
 from mbrange.estimation.channel import Channel
 from mbrange.estimation.fit import Fit, Prior, amplitudes, costs, fit_delays
 from mbrange.estimation.result import Paths
+from mbrange.estimation.spectrum import GRID_STEPS_PER_LOBE, delay_grid
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, power
+from mbrange.model.tones import power
 
-GRID_STEPS_PER_LOBE = 5
-MAX_GRID = 4096
 LEARNING_ROUNDS = 16
 # Learning starts from the delays whose matched filter sees this many times the noise.
 ALIVE = 3
@@ -47,14 +45,6 @@ class SparseFit:
         return Paths.ordered(self.fit.delay_s, self.power)
 
 
-@lru_cache(maxsize=8)
-def delay_grid(tones: Tones, length_s: float) -> tuple[Array, Array]:
-    """Delays across a window, and their steering matrix."""
-    count = int(np.clip(GRID_STEPS_PER_LOBE * length_s * tones.aperture_hz, 64, MAX_GRID))
-    delay_s = (np.arange(count) / count - 0.5) * length_s
-    return delay_s, tones.steering(delay_s)
-
-
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
     most = min(MOST_PATHS, len(channel.tones) // 2)
@@ -68,6 +58,14 @@ def sparse_start(channel: Channel) -> SparseFit:
         if later.evidence > best.evidence - PATH_PENALTY:
             return later
     return best
+
+
+def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
+    """The better of a search's result and what other delays lead to."""
+    state = settle(channel, other)
+    while pruned := _prune(channel, state):
+        state = pruned
+    return max(best, state, key=lambda each: each.evidence)
 
 
 def _search(channel: Channel, best: SparseFit, most: int, earliest_s: float = -np.inf) -> SparseFit:
@@ -90,7 +88,10 @@ def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFit:
 def settle(channel: Channel, paths: Paths, iterations: int = 10) -> SparseFit:
     """Climb to the nearest maximum in delays, powers and noise."""
     tones, data, snapshots = channel.tones, channel.columns, channel.snapshots
-    delay_s, prior = paths.delay_s, Prior(paths.power, channel.noise, snapshots)
+    delay_s, prior = (
+        paths.delay_s,
+        Prior(paths.power.clip(1e-3 * channel.noise / tones.energy), channel.noise, snapshots),
+    )
     least_noise = channel.noise if channel.noise_known else channel.noise_floor
     for _ in range(2):
         fit = fit_delays(tones, data, delay_s, iterations, prior)
@@ -159,7 +160,9 @@ def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
     solid = significance(channel, state) > PATH_PENALTY / 2
     likeness *= np.outer(solid, solid)
     pairs = [divmod(index, len(likeness)) for index in np.argsort(likeness, axis=None)[-TWISTED_PAIRS:]]
-    moves = [np.eye(len(likeness))[[first, second]].T @ [1, -1] for first, second in pairs if likeness[first, second] > 0.5]
+    moves = [
+        np.eye(len(likeness))[[first, second]].T @ [1, -1] for first, second in pairs if likeness[first, second] > 0.5
+    ]
     if not moves:
         return state
     trials_s = fit.delay_s + np.vstack([np.outer(TWISTS, move) for move in moves]) / tones.aperture_hz
