@@ -23,7 +23,7 @@ NEGLIGIBLE_ENERGY = 1e-4
 # and is not taken if it has more dimensions than this, since preparation grows with their cube.
 MAX_DIMENSIONS = 700
 # Noise is never taken to be weaker than this, relative to the signal: the window's own precision.
-NOISE_FLOOR = 1e-11
+NOISE_FLOOR = 1e-9
 # With fewer samples than this, a noise power is too uncertain to act on.
 NOISE_SAMPLES = 16
 

@@ -33,7 +33,7 @@ def is_white(channel: Channel, leftover: float, paths: int) -> bool:
     """Whether what a fit leaves per dimension is no more than the noise."""
     samples = channel.snapshots * max(len(channel.tones) - paths, 1)
     # Single-precision files and the window's edges leave about this much of a noiseless channel.
-    rounding = 1e4 * channel.noise_floor
+    rounding = 100 * channel.noise_floor
     # Where the noise is known only as a bound, one snapshot cannot show that what is left is noise.
     noise = channel.noise if channel.noise_known or channel.snapshots > 1 else 0.0
     return bool(leftover <= noise * (1.3 + 5 / np.sqrt(samples)) + rounding)

@@ -34,7 +34,7 @@ def read_calibration(path: Path) -> Calibration:
             raise InputError(f"this is not a calibration file, or it is truncated ({error})") from error
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError("this is not a calibration file; make one with mbrange calibrate")
-        if (version := content.get("format_version")) != VERSION:
+        if (version := str(content.get("format_version"))) != str(VERSION):
             raise InputError(
                 f"it has format version {version}, and this mbrange reads up to {VERSION}; upgrade mbrange"
             )

@@ -8,6 +8,7 @@ from mbrange.formats.headers import Column, meaning
 from mbrange.formats.options import ReadOptions
 from mbrange.formats.table import DELIMITERS, split
 from mbrange.formats.text import is_complex, is_missing, is_number
+from mbrange.formats.traces import PHASES
 from mbrange.model.errors import InputError, listed, warn
 
 _AXES = ("frequency", "offset", "subcarrier", "channel")
@@ -144,7 +145,7 @@ def _header(
     for index, cell in enumerate(cells[: len(columns)]):
         if not columns[index].role and is_complex(cell):
             columns[index] = Column(columns[index].text, "value", trace=columns[index].text)
-        elif columns[index].role == "value" and not (is_number(cell) or is_complex(cell) or is_missing(cell)):
+        elif columns[index].part in PHASES and not (is_number(cell) or is_complex(cell) or is_missing(cell)):
             columns[index] = Column(columns[index].text)  # a label such as 45_deg
     values = [index for index, column in enumerate(columns) if column.role == "value"]
     axes = [index for role in _AXES for index, column in enumerate(columns) if column.role == role]

@@ -5,13 +5,14 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from mbrange.formats.opening import label, naming, opened
 from mbrange.formats.text import lines_of, name_of, numbers
-from mbrange.model.errors import InputError, listed
+from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.units import LENGTH
 
@@ -28,6 +29,9 @@ _SYNONYMS = {
     "anchor_id": "anchor",
 }
 _UNIT_WORDS = {"meter": "m", "meters": "m", "metre": "m", "metres": "m", "feet": "ft", "inch": "in"}
+_FOOTERS = {"total", "sum", "average", "mean"}
+_UNIT_CELL = re.compile(r"\W*(|[cdkm]?m|ft|in|ns|db|mhz)\W*", re.IGNORECASE)
+_WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(LENGTH)})\s*")
 
 
 def column_key(header: str) -> tuple[str, float | None]:
@@ -69,12 +73,17 @@ class Table:
         """In SI units. Empty cells are NaN, unless the column must be `complete`."""
         index = self._index(name)
         header = self.headers[index]
+        cells = [row[index] for row in self.rows]
+        scale = np.full(len(cells), column_key(header)[1] or 1.0)
+        for row, cell in enumerate(cells):
+            if cell[-1:].isalpha() and (own := _WITH_UNIT.fullmatch(cell)):
+                cells[row], scale[row] = own[1], LENGTH[own[2]]
         with naming(self.path):
-            values = numbers([row[index] for row in self.rows], self.lines, header, self.delimiter)
+            values = numbers(cells, self.lines, header, self.delimiter)
         bad = ~np.isfinite(values) if complete else np.isinf(values)
         if bad.any():
             raise self.error(int(bad.argmax()), f"column {header!r} needs a finite number")
-        return values * (column_key(header)[1] or 1.0)
+        return values * scale
 
     def require_unique(self, keys: Sequence[object], what: str) -> None:
         seen: dict[object, int] = {}
@@ -105,27 +114,35 @@ def read_table(path: Path, *layouts: tuple[str, ...]) -> Table:
     with naming(path), opened(path) as stream:
         lines = list(lines_of(stream))
         start, delimiter = _find_header(lines, layouts)
-        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True, strict=True)
+        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
         try:
-            headers = [cell.strip() for cell in next(reader)]
-            found = [(start + reader.line_num, row) for row in reader]
+            titles = [cell.strip() for cell in next(reader)]
+            found = [(start + reader.line_num, row) for row in reader if _holds_data(row, titles)]
         except csv.Error as error:
-            raise InputError(f"line {start + reader.line_num}: a quote is unclosed or misplaced ({error})") from error
-        width = max(index for index, header in enumerate(headers) if header) + 1
-        rows, numbers_of = [], []
+            raise InputError(f"line {start + reader.line_num}: {error}") from error
+        headers = titles
+        if found and all(_UNIT_CELL.fullmatch(cell) for cell in found[0][1]):
+            headers = [f"{title} {unit}".strip() for title, unit in zip_longest(titles, found.pop(0)[1], fillvalue="")]
+        if found and found[-1][1][0].strip().lower() in _FOOTERS:
+            warn(f"{label(path)}: line {found.pop()[0]} looks like a spreadsheet's summary, and is left out")
+        if not found:
+            raise InputError("the table has a header but no rows")
         for line, row in found:
-            filled = [cell for cell in row if cell.strip()]
-            if not filled or [cell.strip() for cell in row] == headers or (len(filled) == 1 and row[0].startswith("#")):
-                continue
             if any(cell.strip() for cell in row[len(headers) :]):
                 raise InputError(f"line {line} has more cells than the header; are decimals written with commas?")
-            if len(row) < width and line == len(lines) and not lines[-1].endswith("\n"):
-                raise InputError(f"line {line} ends early: the file is truncated")
-            rows.append(row + [""] * (len(headers) - len(row)))
-            numbers_of.append(line)
-        if not rows:
-            raise InputError("the table has a header but no rows")
-    return Table(path, headers, rows, numbers_of, delimiter)
+            if row[-1].endswith("\n"):
+                raise InputError(f"a quote is still open at line {line}")
+        line, row = found[-1]
+        if any(headers[len(row) :]) and line == len(lines) and not lines[-1].endswith("\n"):
+            raise InputError(f"line {line} ends early: the file is truncated")
+    rows = [row + [""] * (len(headers) - len(row)) for _, row in found]
+    return Table(path, headers, rows, [line for line, _ in found], delimiter)
+
+
+def _holds_data(row: list[str], titles: list[str]) -> bool:
+    """Not blank, not a comment, and not the header again, as joining files leaves it."""
+    cells = [cell.strip() for cell in row]
+    return any(cells) and cells != titles and not (cells[0].startswith(("#", "```")) and not any(cells[1:]))
 
 
 def _find_header(lines: list[str], layouts: tuple[tuple[str, ...], ...]) -> tuple[int, str]:
