@@ -60,6 +60,10 @@ def run(arguments: Sequence[str]) -> int:
         except (InputError, UsageError) as error:
             _say(f"error: {error}")
             return 2 if isinstance(error, UsageError) else 1
+        except SystemExit as stop:  # how typer passes on a closed pipe, which `| head` makes and is no fault
+            if not isinstance(stop.__context__, BrokenPipeError):
+                raise
+            return 0
         except OSError as error:
             _say(f"error: {error.filename or 'output'}: {error.strerror or error}")
             return 1

@@ -12,8 +12,8 @@ WORST_CONDITION = 1e12
 
 def fisher_information(frequency_hz: Array, delay_s: Array, covariance: Array, noise: float, snapshots: int) -> Array:
     """F = 2M/σ² · Re{DᴴP⊥D ⊙ R_αᵀ}. The paper prints R_α; the transpose matters for correlated paths."""
-    offset_hz = frequency_hz - frequency_hz.mean()
-    paths = steering(offset_hz, delay_s)
+    offset_hz = frequency_hz - frequency_hz.mean()  # P⊥ removes the mean anyway; doing it here keeps digits
+    paths = steering(frequency_hz, delay_s)
     basis, triangle = np.linalg.qr(paths)
     if len(delay_s) >= len(frequency_hz) or np.linalg.cond(triangle) > WORST_CONDITION:
         raise UsageError("these tones cannot tell these paths apart, so there is no bound")

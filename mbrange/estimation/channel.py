@@ -17,7 +17,10 @@ SHORTEST_WINDOW_S = 200e-9
 WINDOW_GROWTH = 1.6
 # The share of the window that lies ahead of the strongest delay. Echoes need more room than the direct path.
 LEAD_SHARE = 0.25
+# A clear peak this far ahead of the strongest takes its place.
 FAR_AHEAD_S = 100e-9
+# What arrives up to this far past the window is still covered by the room model.
+SPILL_S = 100e-9
 # A longer window is not worth its cost once it adds less than this share of the energy,
 NEGLIGIBLE_ENERGY = 1e-4
 # and is not taken if it has more dimensions than this, since preparation grows with their cube.
@@ -43,6 +46,7 @@ class Channel:
     noise_known: bool
     centre_s: float
     peak_s: float
+    cfr: Array
 
     @property
     def tones(self) -> Tones:
@@ -99,7 +103,31 @@ def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     noise = quiet.noise if known else np.quantile(share, 0.25) * len(share) * energy.sum() / cfr.size
     gains, noise = _band_gains(quiet, max(noise, floor))
     data = chosen.data * np.array(gains)[chosen.window.tones.band, None]
-    return Channel(grid, chosen.window, gains, data, noise, known, chosen.centre_s, peak_s - chosen.centre_s)
+    return Channel(grid, chosen.window, gains, data, noise, known, chosen.centre_s, peak_s - chosen.centre_s, cfr)
+
+
+def widened(channel: Channel) -> Channel:
+    """The channel in a window that holds all that its own lets in.
+
+    A narrow band's basis reaches far past its window. That does no harm to a few paths well inside, but
+    a room's tail would arrive there, and a model that ends at the window would move late to cover it.
+    """
+    grid, window = channel.grid, channel.window
+    spans_s = np.bincount(window.tones.band) / grid.widths_hz
+    needed_s = window.length_s + ((np.median(spans_s) - window.length_s) / 2 - SPILL_S) / (1 - LEAD_SHARE)
+    while window.length_s < needed_s and (length_s := _longer(grid, window)):
+        window = window_of(grid, length_s)
+    if window is channel.window:
+        return channel
+    peak_s = channel.centre_s + channel.peak_s
+    centre_s, data = _project(grid, channel.cfr, peak_s, window)
+    data = data * np.array(channel.gains)[window.tones.band, None]
+    return replace(channel, window=window, data=data, centre_s=centre_s, peak_s=peak_s - centre_s)
+
+
+def _project(grid: Grid, cfr: Array, peak_s: float, window: Window) -> tuple[float, Array]:
+    centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
+    return centre_s, window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
 
 
 def _leading_peak(delay_s: Array, share: Array) -> float:
@@ -130,8 +158,7 @@ class _View:
 
 def _view(grid: Grid, cfr: Array, energy: Array, peak_s: float, length_s: float) -> _View:
     window = window_of(grid, length_s)
-    centre_s = peak_s + (0.5 - LEAD_SHARE) * length_s
-    data = window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
+    centre_s, data = _project(grid, cfr, peak_s, window)
     outside = (energy - np.bincount(window.tones.band, power(data).sum(1))).clip(0)
     return _View(window, centre_s, data, outside, window.spare * len(cfr))
 

@@ -15,13 +15,15 @@ from mbrange.estimation.channel import Channel
 from mbrange.estimation.onset import MAX_LEAD_S, Onset, find_onset, model_of, reach_of, search_delays
 from mbrange.estimation.room_model import NOISES, SURVEY_LEVELS, Look, Room, RoomModel
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones
+from mbrange.model.tones import Tones, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
 DELAY_ODDS = 2.0
 PHASE_ODDS = 3.0
 # Bands whose phases at the first path add up this well need no further test.
 IN_PHASE = 0.9
+# Turns that add up this well (about 0.25 rad RMS) are a radio's imperfection.
+SMALL_TURNS = 0.97
 # Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
 SCATTER_S = 5e-9
 LOOKS_TESTED = 4
@@ -50,7 +52,7 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes
     tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
-    phase_gain = sum(each.aligned_evidence() - onset.evidence for each, onset in zip(tested, onsets, strict=False))
+    phase_gain = sum(each.phase_gain(onset) for each, onset in zip(tested, onsets, strict=False))
     if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested)) and phase_gain < PHASE_ODDS * freed:
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
@@ -83,8 +85,8 @@ class _Bands:
             _log_sum((_log_sum(table, 1) + prior).sum(0), None) - _log_sum(self.common, None) - prior
         )
 
-    def aligned_evidence(self) -> float:
-        """The evidence once each band is turned to suit the room that the bands agree on."""
+    def phase_gain(self, onset: Onset) -> float:
+        """The evidence gained by turning each band to suit the room that the bands agree on."""
         where, decay, noise, level = np.unravel_index(self.common.argmax(), self.common.shape)
         model, band = model_of(self.channel), self.channel.tones.band
         count = band[-1] + 1
@@ -96,7 +98,12 @@ class _Bands:
         turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
         for index in np.tile(np.arange(count), 5):
             turn[index] = np.exp(1j * np.angle(-coupling[index] @ turn))
-        return find_onset(self.channel, replace(self.look, data=self.look.data * turn[band])).evidence
+        # A ramp across the bands is only a delay, and small errors are what the room model allows for.
+        centres_hz = np.bincount(band, self.channel.tones.frequency_hz) / np.bincount(band)
+        ramps = steering(centres_hz, np.linspace(-1, 1, 401) * self.channel.grid.resolution_s / 4)
+        if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
+            return 0.0
+        return find_onset(self.channel, replace(self.look, data=self.look.data * turn[band])).evidence - onset.evidence
 
 
 @lru_cache(maxsize=8)

@@ -67,7 +67,7 @@ def _first_path(frequency_hz: Array, cfr: Array, settings: Settings, passes: int
         found = refined(channel, settings, passes)
     else:
         found = bare_estimate(channel, method_named(settings.method)(channel, settings))
-    return replace(found, delay_s=(found.delay_s + channel.centre_s) / passes, delay_std_s=found.delay_std_s / passes)
+    return replace(found, delay_s=found.delay_s / passes, delay_std_s=found.delay_std_s / passes)
 
 
 def _two_way(frequency_hz: Array, initiator: Array, reflector: Array, settings: Settings) -> Estimate:

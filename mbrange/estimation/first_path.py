@@ -17,16 +17,17 @@ def first_path(paths: Paths, weakest: float = SPURIOUS_POWER) -> int:
 
 
 def bare_estimate(channel: Channel, paths: Paths) -> Estimate:
-    """The first path as a method gives it, with no refinement. The delay is counted from the channel's centre."""
+    """The first path as a method gives it, with no refinement."""
     first = first_path(paths)
     delay_s, std_s = float(paths.delay_s[first]), delay_std(channel, paths, first)
     if is_white(channel, _leftover(channel, amplitudes(channel.tones, channel.columns, paths.delay_s)), len(paths)):
-        return Estimate(delay_s, std_s, len(paths), channel.snr_db)
+        return Estimate(channel.centre_s + delay_s, std_s, len(paths), channel.snr_db)
     # The paths do not explain the data, so neither a split of one lobe nor the fit's error bar means much.
     lobe_s = 1 / channel.tones.aperture_hz
-    near = np.abs(paths.delay_s - delay_s) < lobe_s / 2
+    apart = np.abs(paths.delay_s - delay_s) / lobe_s
+    near = (apart < 0.5) | ((apart < 1) & (paths.power > 4 * paths.power[first]))
     delay_s = float(np.average(paths.delay_s[near], weights=paths.power[near]))
-    return Estimate(delay_s, max(std_s, lobe_s / 4), len(paths), channel.snr_db, "unresolved")
+    return Estimate(channel.centre_s + delay_s, max(std_s, lobe_s / 4), len(paths), channel.snr_db, "unresolved")
 
 
 def is_white(channel: Channel, leftover: float, paths: int) -> bool:

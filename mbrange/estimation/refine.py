@@ -1,8 +1,10 @@
 """The default estimate: MBWDE where it resolves the channel, the room model where it cannot."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mbrange.estimation.channel import SHORTEST_WINDOW_S, Channel
+from mbrange.estimation.channel import SHORTEST_WINDOW_S, Channel, widened
 from mbrange.estimation.coherence import incoherence
 from mbrange.estimation.hankel import block_hankel
 from mbrange.estimation.looks import independent_looks, pool
@@ -33,27 +35,35 @@ RIVAL_MASS = 0.2
 
 
 def refined(channel: Channel, settings: Settings, passes: int) -> Estimate:
-    """The delay is counted from the channel's centre. `passes` is 2 for a two-way product."""
+    """`passes` is 2 for a two-way product. The delay is the signal's, so there it is twice the link's."""
     values = singular_values(channel, block_hankel(channel, settings.hankel_rows))
-    order = settings.paths or mdl_order(values)
     sparse = None
     if settings.paths or _may_resolve(channel, signal_values(values)):
-        sparse = resolved_first_path(channel, polish(channel, mbwde(channel, settings)))
+        state = polish(channel, mbwde(channel, settings))
+        if settings.paths or len(state.power) <= MOST_RESOLVED:
+            sparse = resolved_first_path(channel, state)
     if sparse and sparse.decisive:
         status = _status(sparse.doubtful, sparse.share < BLOCKED_POWER**passes)
-        return Estimate(float(sparse.delay_s), sparse.std_s, sparse.count, channel.snr_db, status)
+        return Estimate(sparse.delay_s, sparse.std_s, sparse.count, channel.snr_db, status)
 
+    room = _in_room(widened(channel), settings.paths or mdl_order(values), passes)
+    gap_s = abs(room.delay_s - sparse.delay_s) if sparse else 0.0
+    if gap_s > max(4 * room.delay_std_s, 1 / channel.tones.aperture_hz):
+        return replace(room, delay_std_s=gap_s / 2, status="ambiguous")
+    return room
+
+
+def _in_room(channel: Channel, order: int, passes: int) -> Estimate:
     looks = independent_looks(channel)
     onsets = [find_onset(channel, look) for look in looks]
     if loose := incoherence(channel, looks, onsets, passes):
-        return Estimate(loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
-    room = pool(onsets, 1 / channel.tones.aperture_hz, passes)
-    if sparse and (gap_s := abs(room.delay_s - sparse.delay_s)) > max(4 * room.std_s, 1 / channel.tones.aperture_hz):
-        return Estimate(room.delay_s, gap_s / 2, order, channel.snr_db, "ambiguous")
+        return Estimate(channel.centre_s + loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
+    found = pool(onsets, 1 / channel.tones.aperture_hz, passes)
     # Energy ahead of the first path was put down to the antennas, but a weak direct path would look the same.
-    shadowed = np.mean([onset.heavily_smeared for onset in onsets]) > SHADOW_CHANCE
-    blocked = shadowed or _first_power(channel, room.delay_s) < BLOCKED_POWER**passes
-    return Estimate(room.delay_s, room.std_s, order, channel.snr_db, _status(room.elsewhere > RIVAL_MASS, blocked))
+    shadowed = float(np.mean([onset.heavily_smeared for onset in onsets])) > SHADOW_CHANCE
+    blocked = shadowed or _first_power(channel, found.delay_s) < BLOCKED_POWER**passes
+    status = _status(found.elsewhere > RIVAL_MASS, blocked)
+    return Estimate(channel.centre_s + found.delay_s, found.std_s, order, channel.snr_db, status)
 
 
 def _may_resolve(channel: Channel, signal: Array) -> bool:
@@ -78,5 +88,5 @@ def _first_power(channel: Channel, delay_s: float) -> float:
     return float(power(data @ first).sum() / power(data @ atoms).sum(0).max())
 
 
-def _status(ambiguous: bool, blocked: bool | np.bool) -> str:
+def _status(ambiguous: bool, blocked: bool) -> str:
     return "ambiguous" if ambiguous else "blocked" if blocked else "ok"

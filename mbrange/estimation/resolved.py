@@ -21,6 +21,8 @@ WEAK_SIGNIFICANCE = 4 * PATH_PENALTY
 # The resolved fit must beat the room model by this much log-evidence, as its error bar is the bolder one.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 16
+# A path whose delay is less certain than this has not been resolved.
+VAGUEST_LOBES = 0.1
 # A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
 # snapshots only, as when each has a timing offset of its own.
 SHARED_POWER = 0.05
@@ -58,12 +60,13 @@ def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
     if np.median(own) < SHARED_POWER * own.mean():
         return None
     lead = _lead_over_room(channel, state, paths.delay_s[first])
-    if lead < -MARGIN / 2:
+    std_s = delay_std(channel, paths, first)
+    if lead < -MARGIN / 2 or std_s * channel.tones.aperture_hz > VAGUEST_LOBES:
         return None
     passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
     share = float(paths.power[first] / paths.power.max())
     return Resolved(
-        paths.delay_s[first], delay_std(channel, paths, first), len(paths), share, bool(passed.any()), lead > MARGIN
+        channel.centre_s + float(paths.delay_s[first]), std_s, len(paths), share, bool(passed.any()), lead > MARGIN
     )
 
 

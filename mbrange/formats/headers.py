@@ -80,7 +80,7 @@ def meaning(header: str) -> Column:
     digits = _NUMBER.search(text)
     ordered = re.findall(r"[^\W\d_]+", _NUMBER.sub(" ", text))
     words = set(ordered)
-    number = float(digits[0]) if digits else None
+    number = float(digits[0]) if digits and abs(float(digits[0])) < 1e15 else None
     unit_hz = next((FREQUENCY[word] for word in reversed(ordered) if word in FREQUENCY), None)
     part = next((part for part, names in _PARTS.items() if words & names), "")
 

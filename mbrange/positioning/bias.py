@@ -12,7 +12,9 @@ from mbrange.model.survey import Ranges
 
 # Below this many links there is no telling a cluster from chance, and the plain median serves.
 CLUSTER_LINKS = 8
-INLIER_STDS = 3.0
+# The tightest quarter of the links wins over the median if its cluster is this many times narrower.
+CLUSTER_CONTRAST = 5.0
+INLIER_STDS = 3.5
 MAD_TO_STD = 1.4826
 MEDIAN_INEFFICIENCY = 1.2533
 
@@ -41,23 +43,26 @@ def robust_bias(error_m: Array, std_m: Array) -> Bias:
     """The median of the clear links. Blocked links scatter on the long side, and may be the majority."""
     ordered = np.sort(error_m)
     if len(ordered) >= CLUSTER_LINKS:
-        # Start from the tightest quarter. Blocked links only add, so the short side shows the clear links' spread.
         span = max(len(ordered) // 4, 3)
         start = int((ordered[span:] - ordered[:-span]).argmin())
-        inliers = ordered[start : start + span + 1]
-        for _ in range(10):
-            centre_m = np.median(inliers)
-            spread_m = MAD_TO_STD * np.median(centre_m - ordered[ordered <= centre_m])
-            inliers = ordered[
-                np.abs(ordered - centre_m) <= INLIER_STDS * max(spread_m, np.ptp(ordered[start : start + span + 1]) / 2)
-            ]
-        ordered = inliers
+        usual, tight = (_clipped(ordered, np.median(part)) for part in (ordered, ordered[start : start + span + 1]))
+        ordered = tight if len(tight) >= span and np.ptp(tight) * CLUSTER_CONTRAST < np.ptp(usual) else usual
     count = len(ordered)
     stated_m = float(np.median(np.nan_to_num(std_m)))
     spread_m = ordered.std(ddof=1) if count > 1 else 0.0
     if count < CLUSTER_LINKS:
         spread_m = max(spread_m, stated_m)
     return Bias(float(np.median(ordered)), float(MEDIAN_INEFFICIENCY * spread_m / np.sqrt(count)), count)
+
+
+def _clipped(ordered: Array, centre_m: float) -> Array:
+    """Blocking only adds, so the short side of the centre shows the clear links' spread."""
+    for _ in range(10):
+        spread_m = MAD_TO_STD * np.median(centre_m - ordered[ordered <= centre_m])
+        distance_m = np.abs(ordered - centre_m)
+        inliers = ordered[distance_m <= max(INLIER_STDS * spread_m, np.sort(distance_m)[2])]
+        centre_m = float(np.median(inliers))
+    return inliers
 
 
 def common_of(anchors: dict[str, Bias]) -> Bias:

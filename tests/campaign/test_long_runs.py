@@ -1,0 +1,149 @@
+"""Interruptions, with real processes that each test starts and kills."""
+
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from mbrange.campaign import workers
+from tests.scenes import COMMAND, ROOT, SAMPLE
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds workers through /proc")
+ESTIMATE = [*COMMAND, "estimate", str(SAMPLE / "cfr.h5")]
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return subprocess.run([*ESTIMATE, "--jobs", "1"], capture_output=True, text=True, check=True).stdout
+
+
+@contextmanager
+def started(*words):
+    with subprocess.Popen(
+        words, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return result
+
+
+def journalled(output):
+    journal = Path(f"{output}.partial")
+    return journal.exists() and journal.read_bytes().count(b"\n") > 20
+
+
+def children(process):
+    return [int(pid) for pid in Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()]
+
+
+def alive(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
+    return False
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_resume_after_an_interruption(tmp_path, expected, how):
+    output = tmp_path / "r.csv"
+    with started(*ESTIMATE, "--jobs", "2", "-o", output) as process:
+        pool = until(lambda: journalled(output) and children(process))
+        (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+        assert process.wait() == (130 if how == signal.SIGINT else -9)
+        until(lambda: not any(map(alive, pool)))
+    assert not output.exists()
+    subprocess.run([*ESTIMATE, "-o", output, "--resume"], check=True)
+    assert output.read_text() == expected
+    assert os.listdir(tmp_path) == ["r.csv"]
+
+
+def test_resume_after_a_full_disk_keeps_the_rows_and_refuses_changes(cli, expected):
+    Path("cfr.h5").write_bytes((SAMPLE / "cfr.h5").read_bytes())
+    limited = subprocess.run(
+        [*COMMAND, "estimate", "cfr.h5", "-o", "r.csv"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (17_000, 17_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert limited.returncode == 1 and "cannot write" in limited.stderr and "Traceback" not in limited.stderr
+    assert "settings changed" in cli("estimate cfr.h5 -o r.csv --resume --bias 1cm", code=1).err
+    stamp = os.stat("cfr.h5").st_mtime_ns
+    os.utime("cfr.h5", ns=(0, 0))
+    assert "inputs changed" in cli("estimate cfr.h5 -o r.csv --resume", code=1).err
+    os.utime("cfr.h5", ns=(stamp, stamp))
+
+    journal = Path("r.csv.partial")
+    journal.write_text(journal.read_text().replace('"P01"', '"kept"'))
+    cli("estimate cfr.h5 -o r.csv --resume")
+    assert Path("r.csv").read_text() == expected.replace("P01", "kept")
+
+
+def test_a_killed_worker_costs_a_retry(tmp_path, expected):
+    output = tmp_path / "r.csv"
+    with started(*ESTIMATE, "--jobs", "2", "-o", output) as process:
+        os.kill(until(lambda: journalled(output) and children(process))[0], signal.SIGKILL)
+        assert process.wait() == 0
+    assert output.read_text() == expected
+
+
+def test_an_item_that_always_kills_its_worker_fails_alone():
+    code = """
+import os
+from mbrange.campaign import workers
+workers.WARM_UP_S = 0
+def work(item):
+    return os._exit(1) if item == 40 else item
+print(*workers.ordered_map(work, range(300), lambda item: "lost", 2))
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
+    assert printed.split() == [*map(str, range(40)), "lost", *map(str, range(41, 300))]
+
+
+def test_a_small_job_starts_no_pool(monkeypatch):
+    monkeypatch.setattr(workers, "WARM_UP_S", 60)
+    assert set(workers.ordered_map(lambda _: os.getpid(), range(50), None, 8)) == {os.getpid()}
+
+
+def test_a_dask_cluster_gives_the_same_output_though_a_worker_is_killed(tmp_path, expected):
+    from distributed import Client
+
+    dask, card, output = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json", tmp_path / "r.csv"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card]
+    worker = [*dask, "worker", *local, "--nthreads", "1", "--no-nanny", "--local-directory", tmp_path]
+    with started(*dask, "scheduler", "--port", "0", *local), started(*worker) as victim, started(*worker):
+        until(card.exists)
+        with Client(scheduler_file=str(card)) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        with started(*ESTIMATE, "--scheduler", address, "-o", output) as process:
+            until(lambda: journalled(output))
+            victim.kill()
+            assert process.poll() is None
+            assert process.wait(90) == 0
+    assert output.read_text() == expected
+
+
+def test_the_progress_bar_shows_on_a_terminal_only(tmp_path):
+    code = "from mbrange.campaign import progress as p; p.PATIENCE_S = -1; print(sum(p.with_progress(range(5), lambda: 5)))"
+    reader, terminal = os.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    shown = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=terminal, env=environment)
+    os.close(terminal)
+    with open(reader, "rb", buffering=0) as screen:
+        assert b"/s," in screen.read(4096) and shown.stdout == b"10\n"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""

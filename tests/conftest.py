@@ -1,0 +1,48 @@
+import csv
+import io
+import json
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
+
+from mbrange.cli.app import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
+settings.load_profile("seeded")
+threadpool_limits(1)
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def rows(self):
+        return list(csv.DictReader(io.StringIO(self.out)))
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    def column(self, name):
+        return [float(row[name]) for row in self.rows]
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, in an empty folder. Strings are split at spaces; paths are not."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*parts, code=0):
+        words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]
+        if words[:1] == ["estimate"] and "--jobs" not in words:
+            words += ["--jobs", "1"]  # forking a test process is not safe
+        outcome = Outcome(run(words), *capsys.readouterr())
+        assert code is None or outcome.code == code, outcome.err
+        return outcome
+
+    return call

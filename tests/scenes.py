@@ -1,0 +1,48 @@
+"""Simulated channels that several tests share."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from mbrange.model.bands import BandPlan
+from mbrange.model.link import Link
+from mbrange.model.tones import steering
+from mbrange.simulation.scenario import Scenario, gaussian
+
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLE = ROOT / "sample_data"
+COMMAND = [sys.executable, "-m", "mbrange"]
+
+PLAN_80 = BandPlan((5970e6, 6130e6, 6210e6, 6370e6), (80e6,))
+WIDE = PLAN_80.tones(1e6)
+PAPER = Scenario().frequency_hz
+BANDS_80 = "--bands 5970MHz,6130MHz,6210MHz,6370MHz --bandwidth 80MHz"
+
+
+def wifi(*centres_mhz):
+    """56 tones a channel, with guard gaps and a hole at the centre."""
+    return (np.array(centres_mhz)[:, None] * 1e6 + np.r_[-28:0, 1:29] * 312.5e3).ravel()
+
+
+def paths(frequency_hz, delays_ns, gains=1.0, snapshots=1, snr_db=None, seed=0):
+    """Paths of fixed strength and random phase."""
+    rng = np.random.default_rng(seed)
+    amplitude = np.exp(2j * np.pi * rng.random((snapshots, len(delays_ns)))) * gains
+    cfr = amplitude @ steering(frequency_hz, np.array(delays_ns) * 1e-9).T
+    if snr_db is not None:
+        cfr = cfr + gaussian(rng, *cfr.shape) * 10 ** (-snr_db / 20)
+    return Link("P1", "A1", frequency_hz, cfr)
+
+
+def write(name, text):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return Path(name)
+
+
+def touchstone(name, link):
+    rows = (
+        f"{f:.0f} 0 0 {h.real:.9g} {h.imag:.9g} 0 0 0 0\n" for f, h in zip(link.frequency_hz, link.cfr[0], strict=True)
+    )
+    return write(name, "# Hz S RI R 50\n" + "".join(rows))
