@@ -11,9 +11,7 @@ import mbrange
 from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate
 from mbrange.model.errors import InputError, InputWarning, UsageError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode="markdown"
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     ingest.ingest,
     inspect.inspect,

@@ -68,7 +68,7 @@ class Channel:
     def noise_floor(self) -> float:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
-    @property
+    @cached_property
     def snr_db(self) -> float:
         """Power of all paths over noise power, per tone."""
         signal = power(self.data).sum() / self.snapshots - self.noise * len(self.data)

@@ -16,9 +16,14 @@ REPEAT_COHERENCE = 0.9
 MAX_LOOKS = 12
 # Antennas of one array differ by a few centimetres in range; this is 4.5 cm.
 ANTENNA_SPREAD_S = 0.15e-9
-# The error bar is half the radius that holds this share of the posterior, so that "2 std" keeps its meaning
-# when the posterior has heavy tails.
-COVERAGE = 0.85
+# The posterior falls off slowly on its early side, since an onset that is too early costs little. Its plain
+# median is therefore early; that of this power of it lies between the median and the mode.
+SHARPNESS = 2
+# The error bar is half the radius that holds a share of the posterior, so that "2 std" keeps its meaning
+# under heavy tails. Where noise dominates, the posterior is about right. At high SNR it still allows for
+# echoes right behind the direct path, which most links do not have, so a smaller share covers as many errors.
+COVERAGE_SNR_DB = (10.0, 30.0)
+COVERAGE = (0.93, 0.85)
 # Antennas that smear a path also move it, in a way that no one link can show: by about 1.5 cm.
 SMEAR_SHIFT_S = 0.05e-9
 
@@ -63,19 +68,22 @@ def independent_looks(channel: Channel) -> list[Look]:
     ]
 
 
-def pool(onsets: list[Onset], lobe_s: float, passes: int) -> Pooled:
+def pool(channel: Channel, onsets: list[Onset], passes: int) -> Pooled:
     """`passes` is 2 where the signal went there and back, which doubles every delay."""
     delay_s, mass = (onsets[0].delay_s, onsets[0].mass) if len(onsets) == 1 else _product(onsets, passes)
+    lobe_s, coverage = 1 / channel.tones.aperture_hz, np.interp(channel.snr_db, COVERAGE_SNR_DB, COVERAGE)
     cumulative = np.cumsum(mass) - mass / 2
-    estimate_s = float(np.interp(0.5, cumulative, delay_s))
+    width_s = np.gradient(delay_s)
+    density = mass / width_s
+    sharp = (density / density.max()) ** SHARPNESS * width_s
+    estimate_s = float(np.interp(0.5 * sharp.sum(), np.cumsum(sharp) - sharp / 2, delay_s))
     near = np.abs(delay_s - estimate_s) < lobe_s / 2
-    density = mass / np.gradient(delay_s)
     if density[near].max(initial=0) < 0.1 * density.max():  # the median fell between two lobes
         estimate_s = float(delay_s[density.argmax()])
 
     radii_s = np.sort(np.abs(delay_s - estimate_s))
     inside = np.interp(estimate_s + radii_s, delay_s, cumulative) - np.interp(estimate_s - radii_s, delay_s, cumulative)
-    std_s = float(np.interp(COVERAGE, np.append(0, inside), np.append(0, radii_s))) / 2
+    std_s = float(np.interp(coverage, np.append(0, inside), np.append(0, radii_s))) / 2
     # Looks from one array see much the same echoes, so their errors shrink more slowly than the product's.
     std_s *= len(onsets) ** 0.25
     std_s = float(np.hypot(std_s, SMEAR_SHIFT_S * passes * np.mean([onset.smeared for onset in onsets])))

@@ -83,10 +83,9 @@ def _rough_search(channel: Channel, model: RoomModel, look: Look) -> tuple[Array
     step_s = min(1 / channel.grid.widths_hz.sum(), channel.window.length_s / 32)
     rough_s = search_delays(channel, step_s, channel.grid.resolution_s / 2)
     shifted = model.shifted(look, rough_s)
-    middling = slice(len(DECAYS_S) // 2, len(DECAYS_S) // 2 + 1)
-    likelihood = model.survey(look, shifted, middling).max((1, 2, 3))
+    likelihood = model.survey(look, shifted, [len(DECAYS_S) // 2]).max((1, 2, 3))
     fits = model.survey(look, shifted[np.argsort(likelihood)[-3:]]).max((0, 3))
-    room = Room(*map(int, np.unravel_index(fits.argmax(), fits.shape)))
+    room = Room(*divmod(int(fits.argmax()), len(NOISES)))
 
     plausible_s = rough_s[likelihood > likelihood.max() - PLAUSIBLE]
     margin_s = MARGIN_S + step_s

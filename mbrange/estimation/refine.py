@@ -58,7 +58,7 @@ def _in_room(channel: Channel, order: int, passes: int) -> Estimate:
     onsets = [find_onset(channel, look) for look in looks]
     if loose := incoherence(channel, looks, onsets, passes):
         return Estimate(channel.centre_s + loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
-    found = pool(onsets, 1 / channel.tones.aperture_hz, passes)
+    found = pool(channel, onsets, passes)
     # Energy ahead of the first path was put down to the antennas, but a weak direct path would look the same.
     shadowed = float(np.mean([onset.heavily_smeared for onset in onsets])) > SHADOW_CHANCE
     blocked = shadowed or _first_power(channel, found.delay_s) < BLOCKED_POWER**passes

@@ -20,7 +20,7 @@ LEAKAGE_POWER = 0.01
 WEAK_SIGNIFICANCE = 4 * PATH_PENALTY
 # The resolved fit must beat the room model by this much log-evidence, as its error bar is the bolder one.
 MARGIN = 10.0
-SNAPSHOTS_COMPARED = 16
+SNAPSHOTS_COMPARED = 8
 # A path whose delay is less certain than this has not been resolved.
 VAGUEST_LOBES = 0.1
 # A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
@@ -45,7 +45,7 @@ class Resolved:
 
 def polish(channel: Channel, paths: Paths) -> SparseFit:
     """From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up."""
-    return settle(channel, Paths(paths.delay_s, paths.power.clip(channel.noise / channel.tones.energy)))
+    return settle(channel, Paths(paths.delay_s, paths.power.clip(channel.noise / channel.tones.energy)), rounds=1)
 
 
 def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:

@@ -11,9 +11,10 @@ that. Moving τ only turns the data's phase, so a likelihood costs a few matrix 
 Every grid below is log-spaced over what indoor radio allows. docs/method.md explains the model.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import product
+from functools import cached_property, lru_cache
+from itertools import chain, product
 from math import lgamma
 from typing import NamedTuple
 
@@ -45,6 +46,8 @@ SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9), Cluster(0.1, 3e-9, 24e-9)
 FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (WALLS, NONE))
 # Gain and phase errors that differ from band to band, as a share of the tail's power.
 BAND_ERROR = 0.02
+# Real radios nearly always have them, so a room without must gain this much log-evidence.
+FLAWLESS_PENALTY = 12.0
 # Nothing weaker than this share of the link's energy per second of delay (−60 dB per ns) is trusted:
 # that is where leakage, drift and calibration residue live. It is added to the data as expected noise.
 DISTRUST_PER_S = 1e3
@@ -61,14 +64,16 @@ SURVEY_LEVELS = LEVELS[::2]
 
 
 class Room(NamedTuple):
-    """Indices into DECAYS_S and NOISES."""
+    """Indices into DECAYS_S and NOISES, and whether the bands have errors of their own."""
 
     decay: int
     noise: int
+    band_error: bool = True
 
     def neighbours(self) -> list["Room"]:
         steps = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
-        near = [Room(self.decay + down, self.noise + across) for down, across in steps]
+        near = [Room(self.decay + down, self.noise + across, self.band_error) for down, across in steps]
+        near.append(Room(self.decay, self.noise, not self.band_error))
         return [room for room in near if 0 <= room.decay < len(DECAYS_S) and 0 <= room.noise < len(NOISES)]
 
 
@@ -93,23 +98,29 @@ class RoomModel:
         self.direct = tones.weight / np.sqrt(tones.energy)
         self._lag = 2j * np.pi * (tones.frequency_hz[:, None] - tones.frequency_hz)
         self._outer = np.outer(self.direct, self.direct)
-        error = 1 + BAND_ERROR * (tones.band[:, None] == tones.band)
-        self.tails = [_Tail(self._exponential(decay, reach_s) * error * self._outer, self.direct) for decay in DECAYS_S]
-        self._fronts: list[Array] = []
+        self._reach_s = reach_s
+        self._tails: dict[tuple[int, bool], _Tail] = {}
+
+    def tail(self, decay: int, band_error: bool = True) -> "_Tail":
+        if (decay, band_error) not in self._tails:
+            error = 1 + band_error * BAND_ERROR * (self.tones.band[:, None] == self.tones.band)
+            covariance = self._exponential(DECAYS_S[decay], self._reach_s) * error * self._outer
+            self._tails[decay, band_error] = _Tail(covariance, self.direct)
+        return self._tails[decay, band_error]
 
     def shifted(self, look: Look, delay_s: Array) -> Array:
         """The look with each delay taken out: (delays, tones)."""
         angle = np.outer(2 * np.pi * delay_s, self.tones.frequency_hz).astype(np.float32)
         return (np.cos(angle) + 1j * np.sin(angle)) * look.data.astype(np.complex64)
 
-    def survey(self, look: Look, shifted: Array, decays: slice = slice(None)) -> Array:
+    def survey(self, look: Look, shifted: Array, decays: Iterable[int] = range(len(DECAYS_S))) -> Array:
         """Every room at once, with a bare direct path for a front: (delays, decays, noises, levels)."""
-        return np.stack([tail.likelihood(look, shifted) for tail in self.tails[decays]], axis=1)
+        return np.stack([self.tail(decay).likelihood(look, shifted) for decay in decays], axis=1)
 
     def likelihood(self, look: Look, shifted: Array, room: Room) -> Array:
         """One room with every front, prior included: (delays, fronts × levels)."""
         filters, gain, trace, log_det = _prepared(self, room)
-        tail = self.tails[room.decay]
+        tail = self.tail(room.decay, room.band_error)
         rotated = shifted @ tail.vectors
         plain = power(rotated) @ tail.inverse[:, room.noise]
         misfit = plain[:, None] - power(rotated @ filters) @ gain + look.distrust * trace
@@ -117,20 +128,16 @@ class RoomModel:
 
     def precision(self, room: Room, level: float) -> Array:
         """The inverse covariance of a room with a bare direct path at delay 0."""
-        tail = self.tails[room.decay]
+        tail = self.tail(room.decay, room.band_error)
         inverse = (tail.vectors.conj() * tail.inverse[:, room.noise]) @ tail.vectors.T
         matched = inverse @ self.direct
         return inverse - np.outer(matched, matched.conj()) * level / (1 + level * (self.direct @ matched).real)
 
-    @property
+    @cached_property
     def fronts(self) -> list[Array]:
         """Square roots of the fronts' covariances, each (tones, rank)."""
-        if not self._fronts:
-            for echoes, smear in FRONTS:
-                shape = 1 + echoes.power * self._exponential(*echoes[1:])
-                shape *= 1 + smear.power * self._exponential(*smear[1:]).real
-                self._fronts.append(_square_root(shape * self._outer))
-        return self._fronts
+        shapes = {cluster: cluster.power * self._exponential(*cluster[1:]) for cluster in set(chain(*FRONTS))}
+        return [_square_root((1 + shapes[echoes]) * (1 + shapes[smear].real) * self._outer) for echoes, smear in FRONTS]
 
     def _exponential(self, decay_s: float, length_s: float) -> Array:
         """The covariance between tones of paths whose power decays from delay 0 until `length_s`."""
@@ -178,9 +185,9 @@ class _Tail:
 @lru_cache(maxsize=96)
 def _prepared(model: RoomModel, room: Room) -> tuple[Array, Array, Array, Array]:
     """Woodbury's identity for each front, diagonalised so that every level shares one set of filters."""
-    tail = model.tails[room.decay]
+    tail = model.tail(room.decay, room.band_error)
     inverse = tail.inverse[:, room.noise]
-    fronts = _rotated_fronts(model, room.decay)
+    fronts = _rotated_fronts(model, tail)
     filters, log_det = [], []
     gain = np.zeros((sum(front.shape[1] for front in fronts), len(fronts), len(LEVELS)))
     row = 0
@@ -194,12 +201,17 @@ def _prepared(model: RoomModel, room: Room) -> tuple[Array, Array, Array, Array]
         log_det.append(tail.log_det[room.noise] + np.log(growth).sum(0))
     stacked, gain = np.hstack(filters), gain.reshape(len(gain), -1)
     trace = inverse.sum() - power(stacked).sum(0) @ gain
-    return stacked.astype(np.complex64), gain.astype(np.float32), trace, np.concatenate(log_det)
+    return (
+        stacked.astype(np.complex64),
+        gain.astype(np.float32),
+        trace,
+        np.concatenate(log_det) + FLAWLESS_PENALTY * (not room.band_error),
+    )
 
 
 @lru_cache(maxsize=16)
-def _rotated_fronts(model: RoomModel, decay: int) -> list[Array]:
-    rotation = model.tails[decay].vectors.T.astype(complex)
+def _rotated_fronts(model: RoomModel, tail: _Tail) -> list[Array]:
+    rotation = tail.vectors.T.astype(complex)
     return [rotation @ front for front in model.fronts]
 
 

@@ -85,7 +85,7 @@ def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFit:
     return state
 
 
-def settle(channel: Channel, paths: Paths, iterations: int = 10) -> SparseFit:
+def settle(channel: Channel, paths: Paths, iterations: int = 10, rounds: int = 2) -> SparseFit:
     """Climb to the nearest maximum in delays, powers and noise."""
     tones, data, snapshots = channel.tones, channel.columns, channel.snapshots
     delay_s, prior = (
@@ -93,7 +93,7 @@ def settle(channel: Channel, paths: Paths, iterations: int = 10) -> SparseFit:
         Prior(paths.power.clip(1e-3 * channel.noise / tones.energy), channel.noise, snapshots),
     )
     least_noise = channel.noise if channel.noise_known else channel.noise_floor
-    for _ in range(2):
+    for _ in range(rounds):
         fit = fit_delays(tones, data, delay_s, iterations, prior)
         delay_s = fit.delay_s
         powers = power(fit.amplitude).sum(1) / snapshots + prior.noise * fit.inverse_gram.diagonal().real
@@ -127,12 +127,12 @@ def _learn(channel: Channel) -> Paths:
     prior = matched[alive] / energy**2 / GRID_STEPS_PER_LOBE
     # The atoms in play span far fewer dimensions than the window has. In units of the noise,
     # and with the misfit bounding the dynamic range, single precision is enough.
-    basis = atoms[:, alive] / np.sqrt(energy)
-    prior = prior * energy / noise
-    values, vectors = np.linalg.eigh((basis * prior) @ basis.conj().T)
+    basis = atoms[:, alive].astype(np.complex64) * np.float32(energy**-0.5)
+    prior = (prior * energy / noise).astype(np.float32)
+    values, vectors = np.linalg.eigh((basis[:, ::2] * 2 * prior[::2]) @ basis[:, ::2].conj().T)
     span = vectors[:, values >= min(0.05, values[-1])].conj().T
-    basis, data = (span @ basis).astype(np.complex64), (span @ data / np.sqrt(noise)).astype(np.complex64)
-    prior, identity = prior.astype(np.float32), np.eye(len(span), dtype=np.float32)
+    basis, data = span @ basis, (span @ data / np.sqrt(noise)).astype(np.complex64)
+    identity = np.eye(len(span), dtype=np.float32)
     for _ in range(LEARNING_ROUNDS):
         adjoint = basis.conj().T
         filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)

@@ -40,7 +40,7 @@ def in_room(axis, radio, seed, snapshots=1):
 def test_ranges_are_close_and_error_bars_honest(radio, snr_db, limit_m):
     error_m, std_m, status = survey(radio, snr_db=snr_db)
     assert np.median(error_m) < limit_m
-    assert error_m.max() < 0.3
+    assert (error_m < np.maximum(3 * std_m, 0.15)).all()  # never far off with confidence
     assert np.mean(error_m < 2 * std_m) >= 0.8
     assert np.mean(error_m < 0.5 * std_m) <= 0.7
     assert "incoherent" not in status

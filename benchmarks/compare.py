@@ -1,0 +1,116 @@
+"""Every method on the measured and ray-traced sets, and the planner against the hallway. Prints Markdown.
+
+The data is not part of the project; docs/accuracy.md says where it comes from and how it is laid out.
+"""
+
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from itertools import islice, product
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import spearmanr
+
+import mbrange
+from mbrange.estimation.methods import METHODS
+from mbrange.estimation.planning import allowed_centres, rank_plans, rate
+from mbrange.formats.records import read_ranges
+from mbrange.model.link import Array
+from mbrange.reporting.statistics import spread
+
+PLANS = {
+    20: (5980, 6060, 6140, 6220),
+    40: (5950, 6030, 6150, 6230),
+    80: (5970, 6130, 6210, 6370),
+    160: (6010, 6210, 6370, 6570),
+}
+SWEPT = [
+    (tuple(centre - shift for centre in PLANS[width]), width) for width in (40, 80, 160) for shift in (0, 200, 400, 600)
+]
+HALLWAY_SPECTRUM = "5900MHz..6680MHz"
+PLANS_CHECKED = 12
+
+
+@dataclass(frozen=True)
+class Case:
+    """Plans are (centres, width) in MHz. Every `stride`-th link is used."""
+
+    folder: str
+    plans: list[tuple[tuple[float, ...], float]]
+    stride: int = 1
+    clear_only: bool = False
+
+
+CASES = {
+    "horn": Case("measured/horn", SWEPT),
+    "lab": Case("measured/lab", SWEPT),
+    "classroom, 16": Case("measured/classroom", [((*range(5480, 5721, 20), 5745, 5765, 5785), 20)]),
+    "classroom, 4 spread": Case("measured/classroom", [((5500, 5580, 5660, 5745), 20)]),
+    "hallway 4×20": Case("traced/hallway", [(PLANS[20], 20)], 4),
+    "hallway 4×80": Case("traced/hallway", [(PLANS[80], 80)], 4),
+    "ward 4×80": Case("traced/ward", [(PLANS[80], 80)], 5, clear_only=True),
+}
+
+
+def errors(case: Case, method: str = "default") -> tuple[Array, float]:
+    """Errors in cm less their median, and milliseconds per link. A failed link counts as 1 km."""
+    folder = Path(sys.argv[1], case.folder)
+    truth = read_ranges(folder / "truth_ranges.csv")
+    true_m = {
+        link: range_m
+        for link, range_m, los in zip(truth.links, truth.range_m, truth.los, strict=True)
+        if los or not case.clear_only
+    }
+    options = {} if method == "default" else {"method": method, "refine": False}
+    error_m, start = [], time.perf_counter()
+    for centres, width in case.plans:
+        links = mbrange.read(folder / "cfr.h5", bands_hz=[1e6 * centre for centre in centres], bandwidth_hz=1e6 * width)
+        for link in islice(links, 0, None, case.stride):
+            if (link.point, link.anchor) in true_m:
+                try:
+                    error_m.append(mbrange.estimate(link, **options).range_m - true_m[link.point, link.anchor])
+                except mbrange.InputError:
+                    error_m.append(1e3)
+    return 100 * (np.array(error_m) - np.median(error_m)), 1e3 * (time.perf_counter() - start) / len(error_m)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def methods(pool: ProcessPoolExecutor) -> None:
+    names = ["default", *METHODS]
+    pairs = list(product(names, CASES))
+    found = pool.map(errors, [CASES[case] for _, case in pairs], [name for name, _ in pairs])
+    row("method", *CASES, "ms per link")
+    row(*["---"] * (len(CASES) + 2))
+    for name in names:
+        own = dict(zip(CASES, found, strict=False))
+        cells = (f"{np.median(abs(cm)):.1f} / {np.percentile(abs(cm), 90):.1f}" for cm, _ in own.values())
+        row(f"`{name}`", *cells, f"{own['hallway 4×80'][1]:.0f}")
+
+
+def planner(pool: ProcessPoolExecutor, width: int) -> None:
+    """The best plan, the paper's, and others spread evenly over the planner's ranking."""
+    ranked = rank_plans(allowed_centres(HALLWAY_SPECTRUM, width * 1e6), width * 1e6, 4, 25)
+    plans = [ranked[index] for index in np.linspace(0, len(ranked) - 1, PLANS_CHECKED).astype(int)]
+    plans.append(rate(tuple(1e6 * centre for centre in PLANS[width]), width * 1e6, 25))
+    centres = [tuple(round(centre / 1e6) for centre in plan.centres_hz) for plan in plans]
+    found = [cm for cm, _ in pool.map(errors, [Case("traced/hallway", [(each, width)], 2) for each in centres])]
+    rmse_cm = [np.sqrt(np.mean(cm**2)) for cm in found]
+    agreement = spearmanr([plan.rmse_m for plan in plans], rmse_cm).statistic
+    print(f"\n4×{width} MHz; the last row is the paper's plan. Rank correlation with RMSE: {agreement:.2f}\n")
+    row("centres (MHz)", "expected (cm)", "RMSE (cm)", "Q95 (cm)")
+    row(*["---"] * 4)
+    for each, plan, rmse, cm in zip(centres, plans, rmse_cm, found, strict=True):
+        row(" ".join(map(str, each)), f"{100 * plan.rmse_m:.1f}", f"{rmse:.1f}", f"{spread(cm, 95):.1f}")
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as workers:
+        for megahertz in (20, 40):
+            planner(workers, megahertz)
+        print()
+        methods(workers)

@@ -1,0 +1,121 @@
+"""Speed and memory, each as a ratio within this run. All data is simulated. Needs a Unix."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+
+MBRANGE = [sys.executable, "-m", "mbrange"]
+WIDE = "--bands 5970MHz,6130MHz,6210MHz,6370MHz --bandwidth 80MHz --spacing 1MHz --snapshots 1"
+SMALL = "--bands 5.5GHz --bandwidth 64MHz --spacing 2MHz --snapshots 1 --delays 20ns --snr 30"
+# A child starts with its parent's peak memory on record, so a process with next to none launches it.
+LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+sys.exit(status != 0)
+"""
+
+
+def cost(words: list[str], piped: str | None = None) -> np.ndarray:
+    """Seconds and peak megabytes of a whole process."""
+    with subprocess.Popen(["cat", piped or os.devnull], stdout=subprocess.PIPE) as cat:
+        printed = subprocess.check_output([sys.executable, "-c", LAUNCHER, *words], stdin=cat.stdout)
+    return np.array(printed.split(), float)
+
+
+def mbrange(line: str, piped: str | None = None) -> np.ndarray:
+    return cost([*MBRANGE, *line.split()], piped)
+
+
+def svd_seconds(rows: int, columns: int) -> float:
+    matrix = np.random.default_rng(0).normal(size=(rows, columns, 2)) @ [1, 1j]
+    return min(timeit.repeat(lambda: np.linalg.svd(matrix, full_matrices=False), number=1, repeat=3))
+
+
+def show(name: str, value: float, target: str, detail: str = "") -> None:
+    print(f"{name:58}{value:8.2f}  {target:14}{detail}", flush=True)
+
+
+def per_link() -> None:
+    mbrange("simulate -o paper --points 1000")
+    one, two = (mbrange(f"estimate paper --jobs {jobs}")[0] for jobs in (1, 2))
+    show(
+        "paper's case: dense SVD / link",
+        svd_seconds(4 * 171, 2 * 86 * 12) / (one / 1000),
+        "at least 80",
+        f"{one:.1f} ms a link",
+    )
+    show("paper's case: two workers / one", one / two, "at least 1.6")
+    mbrange(f"simulate -o room --room 12,8,3 --points 125 --snr 35 {WIDE}")
+    each = mbrange("estimate room --jobs 1")[0] / 500
+    show(
+        "room at 4x80 MHz: link / dense SVD",
+        each / svd_seconds(4 * 54, 2 * 27),
+        "at most 6",
+        f"{1e3 * each:.1f} ms a link",
+    )
+
+
+def start_up() -> None:
+    mbrange(f"simulate -o sweep --room 12,8,3 --points 1 --anchors 1 --snr 35 --format touchstone {WIDE}")
+    bare = min(cost([sys.executable, "-c", "import numpy, h5py, typer"])[0] for _ in range(7))
+    ours = min(mbrange("estimate sweep/P1_A1_0.s2p")[0] for _ in range(7))
+    show("one sweep / importing numpy, h5py, typer", ours / bare, "under 3", f"{ours:.2f} s")
+
+
+def growth_in_links() -> None:
+    for name, kind in (("HDF5", "hdf5"), ("folder", "touchstone"), ("piped table", "csv")):
+        costs = []
+        for count in (2000, 20_000):
+            mbrange(f"simulate -o {kind}{count} --points {count} --format {kind} {SMALL}")
+            piped = f"{kind}{count}/cfr.csv" if kind == "csv" else None
+            costs.append(mbrange(f"estimate {'-' if piped else kind + str(count)}", piped))
+        seconds, memory = costs[1] / costs[0]
+        show(f"10x links, {name}: time", seconds, "at most 11")
+        show(f"10x links, {name}: memory", memory, "at most 1.3", f"{costs[1][1]:.0f} MB")
+
+
+def growth_in_size() -> None:
+    wide, sweep = (
+        "--bands 6.01GHz,6.21GHz,6.37GHz,6.57GHz --bandwidth 160MHz",
+        "--bands 6GHz --bandwidth 1GHz --snapshots 1",
+    )
+    pairs = {
+        "tones, 4x160 MHz at 78 kHz": (f"{wide} --spacing 781.25kHz", wide),
+        "tones, a 40,000-point sweep": (f"{sweep} --spacing 250kHz", f"{sweep} --spacing 25kHz"),
+        "snapshots, 500": ("--snapshots 50", "--snapshots 500"),
+    }
+    for index, (name, options) in enumerate(pairs.items()):
+        costs = []
+        for size, option in enumerate(options):
+            mbrange(f"simulate -o size{index}{size} --points 20 {option}")
+            costs.append(mbrange(f"estimate size{index}{size} --jobs 1"))
+        show(f"10x {name}: time", costs[1][0] / costs[0][0], "at most 11", f"{costs[1][1]:.0f} MB (under 1000)")
+
+
+def locating() -> None:
+    rng = np.random.default_rng(0)
+    anchors, points = rng.uniform(0, 20, (7, 2)), rng.uniform(0, 20, (5000, 2))
+    ranges = np.linalg.norm(points[:, None] - anchors, axis=-1) + rng.normal(0, 0.03, (5000, 7))
+    ranges += rng.exponential(1, ranges.shape) * (rng.random(ranges.shape) < 0.3)
+    Path("anchors.csv").write_text("anchor,x_m,y_m\n" + "".join(f"A{i},{x},{y}\n" for i, (x, y) in enumerate(anchors)))
+    for name, std in (("with", "0.03"), ("without", "")):
+        rows = (f"P{p},A{a},{ranges[p, a]},{std}\n" for p, a in np.ndindex(ranges.shape))
+        Path("ranges.csv").write_text("point,anchor,range_m,range_std_m\n" + "".join(rows))
+        seconds = mbrange("locate ranges.csv --anchors anchors.csv")[0]
+        show(f"locate, 7 anchors, {name} error bars: points a second", 5000 / seconds, "at least 1000")
+
+
+if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for benchmark in (per_link, start_up, locating, growth_in_size, growth_in_links):
+            benchmark()
