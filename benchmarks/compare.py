@@ -30,7 +30,8 @@ SWEPT = [
     (tuple(centre - shift for centre in PLANS[width]), width) for width in (40, 80, 160) for shift in (0, 200, 400, 600)
 ]
 HALLWAY_SPECTRUM = "5900MHz..6680MHz"
-PLANS_CHECKED = 12
+HALLWAY_SNR_DB = 35
+RANDOM_PLANS = 22
 
 
 @dataclass(frozen=True)
@@ -93,19 +94,30 @@ def methods(pool: ProcessPoolExecutor) -> None:
 
 
 def planner(pool: ProcessPoolExecutor, width: int) -> None:
-    """The best plan, the paper's, and others spread evenly over the planner's ranking."""
-    ranked = rank_plans(allowed_centres(HALLWAY_SPECTRUM, width * 1e6), width * 1e6, 4, 25)
-    plans = [ranked[index] for index in np.linspace(0, len(ranked) - 1, PLANS_CHECKED).astype(int)]
-    plans.append(rate(tuple(1e6 * centre for centre in PLANS[width]), width * 1e6, 25))
-    centres = [tuple(round(centre / 1e6) for centre in plan.centres_hz) for plan in plans]
-    found = [cm for cm, _ in pool.map(errors, [Case("traced/hallway", [(each, width)], 2) for each in centres])]
+    """The planner's best plan and the paper's, and how well it ranks those and some drawn at random."""
+    allowed_hz = allowed_centres(HALLWAY_SPECTRUM, width * 1e6)
+    plans = [rank_plans(allowed_hz, width * 1e6, 4, HALLWAY_SNR_DB)[0].centres_hz, 1e6 * np.array(PLANS[width])]
+    rng = np.random.default_rng(1)
+    while len(plans) < 2 + RANDOM_PLANS:
+        centres_hz = np.sort(rng.choice(allowed_hz, 4, replace=False))
+        if np.diff(centres_hz).min() >= width * 1e6 and np.ptp(centres_hz) + width * 1e6 <= 0.1 * centres_hz.mean():
+            plans.append(centres_hz)
+    expected_cm = [100 * rate(tuple(plan), width * 1e6, HALLWAY_SNR_DB).rmse_m for plan in plans]
+    centres = [tuple(round(centre / 1e6) for centre in plan) for plan in plans]
+    found = [cm for cm, _ in pool.map(errors, [Case("traced/hallway", [(each, width)], 3) for each in centres])]
     rmse_cm = [np.sqrt(np.mean(cm**2)) for cm in found]
-    agreement = spearmanr([plan.rmse_m for plan in plans], rmse_cm).statistic
-    print(f"\n4×{width} MHz; the last row is the paper's plan. Rank correlation with RMSE: {agreement:.2f}\n")
-    row("centres (MHz)", "expected (cm)", "RMSE (cm)", "Q95 (cm)")
-    row(*["---"] * 4)
-    for each, plan, rmse, cm in zip(centres, plans, rmse_cm, found, strict=True):
-        row(" ".join(map(str, each)), f"{100 * plan.rmse_m:.1f}", f"{rmse:.1f}", f"{spread(cm, 95):.1f}")
+    print(
+        f"\n4×{width} MHz: rank correlation of expected and found RMSE: {spearmanr(expected_cm, rmse_cm).statistic:.2f}"
+    )
+    print(f"The best plan's RMSE ranks {sum(rmse <= rmse_cm[0] for rmse in rmse_cm)} of {len(plans)}.\n")
+    row("plan", "centres (MHz)", "expected (cm)", "RMSE (cm)", "Q95 (cm)")
+    row(*["---"] * 5)
+    for at, name in enumerate(("best", "paper's")):
+        row(
+            name,
+            " ".join(map(str, centres[at])),
+            *(f"{cm:.1f}" for cm in (expected_cm[at], rmse_cm[at], spread(found[at], 95))),
+        )
 
 
 if __name__ == "__main__":

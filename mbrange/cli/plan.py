@@ -14,7 +14,7 @@ def plan(
     ] = None,
     count: Annotated[int, option("How many bands.", "L", min=1, max=16)] = 4,
     bands: Annotated[list[str] | None, option("Rate this plan too. May be repeated.", "F,F,...")] = None,
-    snr: Annotated[str, option("The direct path's power over the noise per 1 MHz tone, in dB.", "DB")] = "25",
+    snr: Annotated[str, option("The direct path's power over the noise per 1 MHz tone, in dB.", "DB")] = "30",
     top: Annotated[int, option("How many of the best plans to show.", "N", min=1)] = 10,
     output: Output = None,
     kind: Kind = Format.csv,

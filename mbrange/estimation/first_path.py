@@ -10,6 +10,10 @@ from mbrange.model.tones import power
 # In an unresolved channel, fits put paths this much weaker than the strongest (−12 dB) ahead of the real
 # ones to soak up what they cannot explain.
 SPURIOUS_POWER = 0.06
+# A path is credited with at most this many times the power that the delay profile shows at its delay.
+CANCELLATION = 1.5
+# A path whose delay is less certain than this has not been resolved.
+VAGUEST_LOBES = 0.1
 
 
 def first_path(paths: Paths, weakest: float = SPURIOUS_POWER) -> int:
@@ -18,16 +22,21 @@ def first_path(paths: Paths, weakest: float = SPURIOUS_POWER) -> int:
 
 def bare_estimate(channel: Channel, paths: Paths) -> Estimate:
     """The first path as a method gives it, with no refinement."""
+    fit = amplitudes(channel.tones, channel.columns, paths.delay_s)
+    white = is_white(channel, _leftover(channel, fit), len(paths))
+    # Two delays that meet get huge amplitudes that cancel. The data shows no such power at their delay.
+    seen = power(fit.steering.conj().T @ channel.columns).sum(1) / (channel.snapshots * channel.tones.energy**2)
+    credible = np.minimum(paths.power, CANCELLATION * seen)
     first = first_path(paths)
-    delay_s, std_s = float(paths.delay_s[first]), delay_std(channel, paths, first)
-    if is_white(channel, _leftover(channel, amplitudes(channel.tones, channel.columns, paths.delay_s)), len(paths)):
-        return Estimate(channel.centre_s + delay_s, std_s, len(paths), channel.snr_db)
+    std_s, lobe_s = delay_std(channel, paths, first), 1 / channel.tones.aperture_hz
+    if white and std_s < VAGUEST_LOBES * lobe_s and paths.power.max() < 10 * seen.max():
+        return Estimate(channel.centre_s + float(paths.delay_s[first]), std_s, len(paths), channel.snr_db)
     # The paths do not explain the data, so neither a split of one lobe nor the fit's error bar means much.
-    lobe_s = 1 / channel.tones.aperture_hz
-    apart = np.abs(paths.delay_s - delay_s) / lobe_s
-    near = (apart < 0.5) | ((apart < 1) & (paths.power > 4 * paths.power[first]))
-    delay_s = float(np.average(paths.delay_s[near], weights=paths.power[near]))
-    return Estimate(channel.centre_s + delay_s, max(std_s, lobe_s / 4), len(paths), channel.snr_db, "unresolved")
+    first = first_path(Paths(paths.delay_s, credible))
+    apart = np.abs(paths.delay_s - paths.delay_s[first]) / lobe_s
+    near = (apart < 0.5) | ((apart < 1) & (credible > 4 * credible[first]))
+    delay_s = float(np.average(paths.delay_s[near], weights=credible[near]))
+    return Estimate(channel.centre_s + delay_s, lobe_s / 4, len(paths), channel.snr_db, "unresolved")
 
 
 def is_white(channel: Channel, leftover: float, paths: int) -> bool:

@@ -49,11 +49,15 @@ def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Arr
     if len(found.power) > rank or not is_white(channel, found.noise, len(found.power)):
         # Extra paths may be patching a wrong lobe. That happens at high SNR, where MR is reliable.
         found = restart(channel, found, with_powers(channel, multiresolution(channel, hankel, rank)))
-    return with_count(channel, found, order if settings.paths else max(order, len(found.power))).fit.delay_s
+    proven = not settings.paths and is_white(channel, found.noise, len(found.power))
+    return with_count(channel, found, max(order, len(found.power)) if proven else order).fit.delay_s
 
 
 def with_powers(channel: Channel, delay_s: Array) -> Paths:
-    """Least-squares amplitudes, damped at the noise level so that two delays that meet stay finite."""
-    mean_power = power(channel.data).sum() / (channel.snapshots * channel.tones.energy)
-    loose = Prior(np.full(len(delay_s), mean_power), channel.noise, channel.snapshots)
-    return Paths.ordered(delay_s, power(amplitudes(channel.tones, channel.data, delay_s, loose).amplitude).mean(1))
+    """Least-squares amplitudes, damped by what the fit leaves so that two delays that meet stay finite."""
+    tones, data = channel.tones, channel.data
+    noise = max(float(power(amplitudes(tones, data, delay_s).residual).mean()), channel.noise)
+    loose = Prior(
+        np.full(len(delay_s), power(data).sum() / (channel.snapshots * tones.energy)), noise, channel.snapshots
+    )
+    return Paths.ordered(delay_s, power(amplitudes(tones, data, delay_s, loose).amplitude).mean(1))

@@ -1,14 +1,15 @@
 """Which bands to measure: band plans ranked by the ranging error to expect in a room.
 
-The Cramér-Rao bound only sees the main lobe, and so always prefers the widest aperture. The Ziv-Zakai
-integral, ∫ Δ·Pₑ(Δ) dΔ, also counts every other lobe by the chance Pₑ of mistaking it for the right one.
-Here Pₑ comes from the Bhattacharyya distance between two Gaussian rooms Δ apart.
+The Cramér-Rao bound only sees the main lobe, and so always prefers the widest aperture. Here a plan is
+rated by the posterior of the delay in a fixed set of simulated rooms. Its width within the main lobe
+plays the part of the bound, and its mass in other lobes is the risk of picking one of them.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
-from math import comb, erfc
+from math import comb
 
 import numpy as np
 
@@ -16,11 +17,16 @@ from mbrange.estimation.window import virtual_tones
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share
 from mbrange.model.errors import UsageError
 from mbrange.model.link import Array
+from mbrange.model.tones import power, steering
 from mbrange.model.units import FREQUENCY, SPEED_OF_LIGHT, quantity
 
-# A usual indoor line of sight: as much power in the echoes as in the direct path, fading over 20 ns.
+# A usual indoor line of sight: a steady direct path, and half as much power in echoes. They build up over
+# the delay of a floor bounce (antennas 1.2 m high and 5 m apart), and fade as in an office.
+TAIL_POWER = 0.5
+TAIL_RISE_S = 2e-9
 TAIL_DECAY_S = 20e-9
-TAIL_POWER = 1.0
+ROOMS = 128
+ECHOES = 400
 WINDOW_S = 250e-9
 # The SNR is per tone at this spacing.
 SPACING_HZ = 1e6
@@ -47,6 +53,11 @@ class RatedPlan:
     rmse_m: float
     local_m: float
     wrong_lobe: float
+
+
+_ECHO_S = np.linspace(0, 6 * TAIL_DECAY_S, ECHOES)
+_ECHO_POWER = np.exp(-_ECHO_S / TAIL_DECAY_S) * (1 - np.exp(-((_ECHO_S / TAIL_RISE_S) ** 2)))
+_ECHO_POWER *= TAIL_POWER / _ECHO_POWER.sum()
 
 
 def wifi_centres(name: str, width_hz: float) -> Array:
@@ -82,21 +93,34 @@ def rate(centres_hz: tuple[float, ...], width_hz: float, snr_db: float) -> Rated
     nodes_hz, basis = virtual_tones(((np.arange(count) + 0.5) / count - 0.5) * width_hz, WINDOW_S)
     frequency_hz = (np.subtract(centres_hz, centres_hz[0])[:, None] + nodes_hz).ravel()
     weight = np.tile(basis.sum(0), len(centres_hz))
-    lag = 2j * np.pi * (frequency_hz[:, None] - frequency_hz)
-    room = np.outer(weight, weight) * (1 + TAIL_POWER / (1 + lag * TAIL_DECAY_S))
-    room += 10 ** (-snr_db / 10) * count * SPACING_HZ / width_hz * np.eye(len(room))
+    echoes, noise = _rooms(len(weight))
+    noise_power = 10 ** (-snr_db / 10) * count * SPACING_HZ / width_hz
+    paths = weight[:, None] * steering(frequency_hz, _ECHO_S)
+    data = weight[:, None] + paths @ echoes + np.sqrt(noise_power) * noise
+    covariance = np.outer(weight, weight) + (paths * _ECHO_POWER) @ paths.conj().T + noise_power * np.eye(len(weight))
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance)).astype(np.complex64)
 
     lobe_s = 1 / (max(centres_hz) - min(centres_hz) + width_hz)
-    inner_s = lobe_s / 2 * np.linspace(0, 1, 17)[1:] ** 2
-    shift_s = np.append(inner_s, np.arange(0.7 * lobe_s, max(min(FARTHEST_S, 1 / width_hz), 2 * lobe_s), lobe_s / 5))
-    turn = np.exp(-2j * np.pi * np.outer(shift_s, frequency_hz))
-    blend = (np.linalg.slogdet(room * (1 + np.outer(each, each.conj())) / 2)[1] for each in turn)
-    distance = (np.fromiter(blend, float) - np.linalg.slogdet(room)[1]).clip(0)
-    mistaken = np.array([erfc(value) / 2 for value in np.sqrt(distance)])
-    inner = len(inner_s)
-    local, total = (np.trapezoid((shift_s * mistaken)[:stop], shift_s[:stop]) for stop in (inner, None))
-    rmse_m, local_m = SPEED_OF_LIGHT * np.sqrt([total, local])
-    return RatedPlan(centres_hz, float(rmse_m), float(local_m), float(mistaken[inner:].max()))
+    outer_s = np.arange(0.6 * lobe_s, max(min(FARTHEST_S, 1 / width_hz), 2 * lobe_s), lobe_s / 5)
+    side_s = np.append(0.4 * lobe_s * np.linspace(0, 1, 13)[1:] ** 2, outer_s)
+    shift_s = np.concatenate([-side_s[::-1], [0], side_s])
+    turns, data = steering(frequency_hz, -shift_s).T.astype(np.complex64), data.astype(np.complex64)
+    misfit = np.array([power((whitener * turn) @ data).sum(0) for turn in turns])
+    mass = np.exp(misfit.min(0) - misfit) * np.gradient(shift_s)[:, None]
+    mass = (mass / mass.sum(0)).mean(1)
+    # A draw from the posterior has twice the squared error of its mean.
+    squares = mass * (SPEED_OF_LIGHT * shift_s) ** 2 / 2
+    inner = np.abs(shift_s) < lobe_s / 2
+    return RatedPlan(
+        centres_hz, float(np.sqrt(squares.sum())), float(np.sqrt(squares[inner].sum())), float(mass[~inner].sum())
+    )
+
+
+@lru_cache
+def _rooms(tones: int) -> tuple[Array, Array]:
+    """Echo amplitudes and unit noise. Every plan meets the same rooms, so that chance does not rank them."""
+    draws = np.random.default_rng(0).normal(size=(ECHOES + tones, ROOMS, 2)) @ [1, 1j] / np.sqrt(2)
+    return draws[:ECHOES] * np.sqrt(_ECHO_POWER)[:, None], draws[ECHOES:]
 
 
 def rank_plans(allowed_hz: Array, width_hz: float, count: int, snr_db: float) -> list[RatedPlan]:

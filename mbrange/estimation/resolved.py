@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mbrange.estimation.channel import Channel
-from mbrange.estimation.first_path import delay_std, first_path, is_white
+from mbrange.estimation.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.fit import Prior, amplitudes
 from mbrange.estimation.looks import distrust_of
 from mbrange.estimation.onset import model_of
@@ -21,8 +21,6 @@ WEAK_SIGNIFICANCE = 4 * PATH_PENALTY
 # The resolved fit must beat the room model by this much log-evidence, as its error bar is the bolder one.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 8
-# A path whose delay is less certain than this has not been resolved.
-VAGUEST_LOBES = 0.1
 # A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
 # snapshots only, as when each has a timing offset of its own.
 SHARED_POWER = 0.05
