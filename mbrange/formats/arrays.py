@@ -1,5 +1,6 @@
 """Links from named arrays: the plain layout, and other people's where there is one sensible reading."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
@@ -117,37 +118,41 @@ def _named(entries: dict[str, Entry], name: str) -> Entry:
 
 def _response(entries: dict[str, Entry], options: ReadOptions) -> tuple[str, list[Side]]:
     """Group the arrays as columns are grouped, by trace, side and part, and take the one whole trace."""
+    pool = [entry for entry in entries.values() if entry.kind in ("real", "complex") and entry.shape]
     if options.dataset:
         pool = [_named(entries, name) for name in options.dataset.split(",")]
-        if all(entry.kind == "complex" for entry in pool) and len(pool) <= 2:
-            return "", [{"complex": entry} for entry in pool]
-    else:
-        pool = [entry for entry in entries.values() if entry.kind in ("real", "complex") and entry.shape]
-    traces: dict[str, dict[str, Side]] = {}
-    for entry in pool:
-        column, (folder, _, leaf) = _meaning(entry), entry.name.rpartition("/")
-        part = "complex" if entry.kind == "complex" else column.part
-        trace = column.trace if column.role == "value" and column.number is None else leaf
-        name = f"{folder}/{trace}".strip("/") if folder else trace
-        if part in traces.setdefault(name, {}).setdefault(column.side, {}):
-            name = entry.name
-        traces.setdefault(name, {}).setdefault(column.side, {})[part] = entry
-    whole = {name: sides for name, sides in traces.items() if "initiator" in sides and all(map(_parts, sides.values()))}
-    if "cfr" in entries and entries["cfr"].kind == "complex" and not options.dataset:
-        return "", [{"complex": entries["cfr"]}]
-    if len(whole) > 1 and all(len(name) == 3 and name[0] == "S" for name in whole) or options.trace and whole:
-        # Whether a trace was measured shows in its first values.
-        heads = {
-            name: {part: e.read((slice(0, 4),) * len(e.shape)) for part, e in _parts(sides["initiator"]).items()}
-            for name, sides in whole.items()
-        }
-        name = choose(heads, options.trace)
+    elif "cfr" in entries and entries["cfr"].kind == "complex":
+        pool = [entries["cfr"]]
+    if all(entry.kind == "complex" for entry in pool) and 0 < len(pool) <= (2 if options.dataset else 1):
+        return "", [{"complex": entry} for entry in pool]
+    whole = _whole_traces(pool)
+    if whole and (options.trace or (len(whole) > 1 and all(re.fullmatch(r"S\d\d", name) for name in whole))):
+        name = choose({name: _head(sides[0]) for name, sides in whole.items()}, options.trace)
         whole = {name: whole[name]}
     if len(whole) != 1:
         cause = "several arrays could be the response" if whole else "no array holds a complex response, with phase"
         raise InputError(f"{cause}; the file holds {_contents(entries)}. Name it with --dataset")
-    ((name, sides),) = whole.items()
-    return name, [_parts(sides[side]) for side in sorted(sides)]
+    return whole.popitem()
+
+
+def _whole_traces(pool: list[Entry]) -> dict[str, list[Side]]:
+    traces: dict[str, dict[str, Side]] = {}
+    for entry in pool:
+        column, (folder, _, leaf) = _meaning(entry), entry.name.rpartition("/")
+        part = "complex" if entry.kind == "complex" else column.part
+        name = f"{folder}/{column.trace if column.role == 'value' and column.number is None else leaf}".strip("/")
+        if part in traces.get(name, {}).get(column.side, {}):
+            name = entry.name
+        traces.setdefault(name, {}).setdefault(column.side, {})[part] = entry
+    found = {
+        name: [_parts(sides[side]) for side in sorted(sides)] for name, sides in traces.items() if "initiator" in sides
+    }
+    return {name: sides for name, sides in found.items() if all(sides)}
+
+
+def _head(side: Side) -> dict[str, Array]:
+    """The first values, which show whether a trace was measured."""
+    return {part: entry.read((slice(4),) * len(entry.shape)) for part, entry in side.items()}
 
 
 def _parts(side: Side) -> Side:

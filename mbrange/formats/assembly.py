@@ -26,7 +26,9 @@ def rising(link: Link) -> Link:
             f"every point is at {hertz(distinct[0])}: this is a time or power sweep, not one over frequency"
         )
     if len(distinct) < 0.9 * len(frequency_hz):
-        raise InputError("many frequencies are duplicates; give each sweep a file or a snapshot of its own")
+        raise InputError(
+            "many frequencies are duplicates; name what tells the sweeps apart with --point-column or --snapshot-column"
+        )
     return link.take(first)
 
 

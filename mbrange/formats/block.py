@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from mbrange.formats.layout import Header
 from mbrange.formats.options import ReadOptions
-from mbrange.formats.scanner import Header, Row
+from mbrange.formats.scanner import Row
 from mbrange.formats.text import complex_numbers, is_complex, numbers
-from mbrange.formats.traces import Parts, Trace, in_hertz
+from mbrange.formats.traces import Parts, Trace, in_hertz, paired
 from mbrange.model.errors import InputError
 from mbrange.model.link import Array
 
@@ -38,13 +39,13 @@ class Block:
             column, part = columns[index], columns[index].part
             name = column.trace or (f"{column.number:g}" if numbered and column.number is not None else "")
             parts = sides.setdefault(column.side, {}).setdefault(name, {})
-            if not part and any(map(is_complex, self.cells[index])) or not part and self.header.wide:
+            if not part and (self.header.wide or any(map(is_complex, self.cells[index]))):
                 parts["complex"] = complex_numbers(self.cells[index], self.lines, column.text)
             elif part not in parts:
                 parts[part] = self.numbers(index)
             elif not part and self.numbers(index).any():  # a scalar format pads its second column with zeros
                 parts["unknown pair"] = self.numbers(index)
-        return sides
+        return {side: paired(traces) for side, traces in sides.items()}
 
     def sweep(self, options: ReadOptions) -> list[Trace]:
         """An instrument's traces, each on the frequency column to its left."""

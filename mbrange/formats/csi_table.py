@@ -11,9 +11,10 @@ import numpy as np
 from mbrange.formats.assembly import DEFAULT_ANCHOR, occurrence, rising
 from mbrange.formats.block import Block
 from mbrange.formats.headers import side_named
+from mbrange.formats.layout import Header
 from mbrange.formats.limits import MAX_LINK_VALUES, check, check_link
 from mbrange.formats.options import ReadOptions
-from mbrange.formats.scanner import Header, Row
+from mbrange.formats.scanner import Row
 from mbrange.formats.subcarriers import signed_indices
 from mbrange.formats.text import name_of
 from mbrange.formats.traces import LOWEST_BARE_HZ, Parts, choose, in_hertz, response

@@ -17,7 +17,9 @@ from mbrange.model.errors import InputError
 from mbrange.model.units import FREQUENCY
 
 _FORMATS = {"ri": ("re", "im"), "ma": ("linear", "deg"), "db": ("db", "deg")}
-OPTION_LINE = re.compile(r"\s*#\s*((?:[kmg]?hz|[syzhg]|ri|ma|db|r\s*[\d.,e+]+)(\s+|$))+(!.*)?\s*$", re.IGNORECASE)
+OPTION_LINE = re.compile(
+    r"\s*#\s*((?:[kmg]?hz|[syzhg]|ri|ma|db|r\s*[\d.,e+]+|\d[\d.]*)(\s+|$))+(!.*)?\s*$", re.IGNORECASE
+)
 NOISE_COLUMNS = 5
 MAX_PORTS = 1024
 
@@ -69,8 +71,14 @@ def _parse(lines: Iterable[str]) -> _File:
             section, _, value = line[1:].lower().partition("]")
             file.keywords[section] = value.strip()
         elif line and section == "network data":
-            file.rows.append((number, line.replace(", ", " ").split()))
+            file.rows.append((number, _cells(line)))
     return file
+
+
+def _cells(line: str) -> list[str]:
+    """Commas separate numbers where a space follows or none is there; otherwise they mark decimals."""
+    cells = line.replace(", ", " ").split()
+    return cells[0].split(",") if len(cells) == 1 else cells
 
 
 def _count(file: _File, keyword: str) -> int | None:

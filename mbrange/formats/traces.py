@@ -72,6 +72,15 @@ def _transmission(names: list[str], traces: dict[str, Parts]) -> str:
     return max(through, key=ports.__getitem__)
 
 
+def paired(traces: dict[str, Parts]) -> dict[str, Parts]:
+    """A lone magnitude under a name of its own, such as `Gain (dB)`, belongs with a lone unnamed phase."""
+    if len(traces) == 2 and "" in traces and traces[""].keys() <= set(PHASES):
+        merged = {part: values for parts in traces.values() for part, values in parts.items()}
+        if _complete(merged) and not any(map(_complete, traces.values())):
+            return {max(traces): merged}
+    return traces
+
+
 def _complete(parts: Parts) -> bool:
     polar = any(name in parts for name in MAGNITUDES) and any(name in parts for name in PHASES)
     return polar or "complex" in parts or {"re", "im"} <= parts.keys()

@@ -102,6 +102,8 @@ ROW = " 0 0 1 1 1 1 0 0\n"
         ("a.csv", "f,re,im\n1e9,1,1\n2e9x,1,1\n3e9,1,1\n", "line 3"),
         ("a.csv", "f,re,im\n1e9,1,5,2,5\n", "more cells"),
         ("a.csv", "f,mag,phase\n1e9,1,5\n2e9,1,7\n3e9,1,9\n", "deg or rad"),
+        ("a.csv", "f,re,im\n1e9,1,1\n,1,1\n", "line 3 is not a data row"),
+        ("a.csv", "site,f,re,im\nA,1e9,1,1\nA,2e9,1,1\nB,1e9,1,1\nB,2e9,1,1\n", "--point-column"),
         ("a.csv", "", "empty"),
         ("a.csv", b"\x00\x01\x02 binary" * 9, "not a text file"),
     ],
