@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 MBRANGE := $(BIN)/mbrange
-TRIALS ?= 300
+TRIALS ?= 500
 DATA ?= ../shared/data
 
 .PHONY: run test lint bench studies compare sample-data

@@ -51,6 +51,8 @@ def variants() -> Iterator[Point]:
         "MBWDE (FB, NR)": FULL,
         "the same, printed weight": replace(FULL, weight="printed"),
         "the same, MR start": replace(FULL, start="mr"),
+        "MBWDE, P = 171": replace(PLAIN, hankel_rows=171),
+        "MBWDE (FB, NR), P = 171": replace(FULL, hankel_rows=171),
         "default, refined": Settings(),
     }.items():
         yield from against_snr(curve, settings)

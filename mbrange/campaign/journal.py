@@ -62,6 +62,10 @@ class Journal:
                 for rows in results:
                     stream.write(json.dumps(rows) + "\n")
                     self.done += 1
+        except (KeyboardInterrupt, InputError):
+            if self.done:
+                warn(f"{self.done} finished links are kept in {self.path}; run the same command with --resume")
+            raise
         finally:
             if not self.done:
                 self.path.unlink(missing_ok=True)

@@ -6,10 +6,10 @@ from mbrange.estimation.channel import Channel
 from mbrange.estimation.fit import fit_delays
 from mbrange.estimation.hankel import block_hankel
 from mbrange.estimation.mbwde import model_order, starting_delays, with_powers
-from mbrange.estimation.resolved import polish
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.shift_invariance import esprit, multiresolution, widest_group
 from mbrange.estimation.spectrum import delay_grid, highest_sidelobe, spectrum_peaks
+from mbrange.estimation.start import settle
 from mbrange.estimation.subspace import band_span, left_singular, mirrored, reduce_noise
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
@@ -59,7 +59,7 @@ def dml(channel: Channel, settings: Settings) -> Paths:
 def sml(channel: Channel, settings: Settings) -> Paths:
     """Stochastic maximum likelihood for uncorrelated paths, from MBWDE's start."""
     start_s = starting_delays(channel, block_hankel(channel, settings.hankel_rows), settings)
-    return with_powers(channel, polish(channel, with_powers(channel, start_s)).fit.delay_s)
+    return with_powers(channel, settle(channel, with_powers(channel, start_s), settings.iterations).fit.delay_s)
 
 
 def cs_l1(channel: Channel, settings: Settings) -> Paths:

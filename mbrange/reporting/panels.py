@@ -91,7 +91,7 @@ def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
             axes.annotate(name, place_m[:2], xytext=(5, 4), textcoords="offset points")
     axes.set(title=f"Floor view of{short_name(results)}", xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
-    axes.set_aspect("equal", "datalim")
+    axes.set_aspect("equal")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
 
 
