@@ -120,4 +120,4 @@ def _band_models(tones: Tones, reach_s: float) -> list[tuple[Array, RoomModel]]:
 
 def _log_sum(values: Array, axis: int | None) -> Array:
     top = values.max(axis, keepdims=True)
-    return np.log(np.exp(values - top).sum(axis)) + top.squeeze(axis)
+    return np.log(np.exp((values - top).clip(-60)).sum(axis)) + top.squeeze(axis)

@@ -119,7 +119,7 @@ def _best_rooms(model: RoomModel, look: Look, shifted: Array, scans: dict[Room, 
 def _marginal(table: Array) -> tuple[Array, Array]:
     """Sum over rooms, fronts and levels. Also the share of that sum that smeared and heavily smeared fronts hold."""
     top = table.max(1)
-    weight = np.exp(table - top[:, None])
+    weight = np.exp((table - top[:, None]).clip(-60))  # underflow is slow
     total = weight.sum(1)
     return top + np.log(total), weight @ np.tile(SMEARED, (table.shape[1] // len(SMEARED), 1)) / total[:, None]
 

@@ -14,11 +14,16 @@ from mbrange.estimation.order import mdl_order, signal_values, singular_values
 from mbrange.estimation.resolved import polish, resolved_first_path
 from mbrange.estimation.result import Estimate, Settings
 from mbrange.estimation.spectrum import delay_grid, highest_sidelobe
+from mbrange.estimation.start import first_fit, learned_paths
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 # With more paths than this, MBWDE's fit does not beat the room model.
 MOST_RESOLVED = 12
+# The start's first, quick step finds a few more than there are. With more than this, the slow steps are spared.
+MOST_LEARNED = 13
+# So they are if that step leaves this many times the noise, unless the singular values end very sharply.
+HOPELESS_MISFIT = 25.0
 # The weakest singular value of a sparse channel stands this far above the noise's largest.
 CLEAR_VALUE = 3.0
 # With this few paths the fit is tried anyway, if the SNR lets it show more than the room model does.
@@ -77,7 +82,11 @@ def _may_resolve(channel: Channel, signal: Array) -> bool:
     coarse = not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S
     few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
     hopeful = few or channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse
-    return bool(hopeful) and highest_sidelobe(channel.tones, channel.window.length_s) < HIGHEST_SIDELOBE
+    if not hopeful or highest_sidelobe(channel.tones, channel.window.length_s) > HIGHEST_SIDELOBE:
+        return False
+    if len(learned_paths(channel)) > MOST_LEARNED:
+        return False
+    return bool(signal[-1] > CLEAR_VALUE**2 or first_fit(channel).noise < HOPELESS_MISFIT * channel.noise)
 
 
 def _first_power(channel: Channel, delay_s: float) -> float:

@@ -5,6 +5,7 @@ C = A·diag(p)·Aᴴ + σ²I. The grid step lets all lobes compete at once, whic
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,8 +48,8 @@ class SparseFit:
 
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
-    most = min(MOST_PATHS, len(channel.tones) // 2)
-    best = _search(channel, _untwist(channel, settle(channel, _learn(channel).strongest(most))), most)
+    most = _most_paths(channel)
+    best = _search(channel, _untwist(channel, first_fit(channel)), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -58,6 +59,16 @@ def sparse_start(channel: Channel) -> SparseFit:
         if later.evidence > best.evidence - PATH_PENALTY:
             return later
     return best
+
+
+@lru_cache(maxsize=1)
+def first_fit(channel: Channel) -> SparseFit:
+    """The learned paths taken off the grid, before any is added, dropped or moved."""
+    return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
+
+
+def _most_paths(channel: Channel) -> int:
+    return min(MOST_PATHS, len(channel.tones) // 2)
 
 
 def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
@@ -117,7 +128,8 @@ def _gain(ratio: Array, snapshots: int) -> Array:
     return snapshots * (ratio - 1 - np.log(ratio))
 
 
-def _learn(channel: Channel) -> Paths:
+@lru_cache(maxsize=1)
+def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
     data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy

@@ -9,9 +9,9 @@ from mbrange.model.link import Array
 from mbrange.positioning.range_errors import ErrorModel
 
 MAX_SUBSETS = 120
-CANDIDATES = 10
-STEPS = 12
-FINAL_STEPS = 30
+CANDIDATES = 8
+STEPS = 7
+FINAL_STEPS = 20
 # Without error bars, each point tries these and keeps the one that explains its ranges best.
 TRIED_STDS_M = (0.01, 0.05, 0.25)
 # A second solution counts if it is this far off, in metres and in error bars, and within these log-odds.
