@@ -14,7 +14,7 @@ from mbrange.estimation.order import mdl_order, signal_values, singular_values
 from mbrange.estimation.resolved import polish, resolved_first_path
 from mbrange.estimation.result import Estimate, Settings
 from mbrange.estimation.spectrum import delay_grid, highest_sidelobe
-from mbrange.estimation.start import first_fit, learned_paths
+from mbrange.estimation.start import learned_paths
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
@@ -22,8 +22,6 @@ from mbrange.model.tones import power
 MOST_RESOLVED = 12
 # The start's first, quick step finds a few more than there are. With more than this, the slow steps are spared.
 MOST_LEARNED = 13
-# So they are if that step leaves this many times the noise, unless the singular values end very sharply.
-HOPELESS_MISFIT = 25.0
 # The weakest singular value of a sparse channel stands this far above the noise's largest.
 CLEAR_VALUE = 3.0
 # With this few paths the fit is tried anyway, if the SNR lets it show more than the room model does.
@@ -84,9 +82,7 @@ def _may_resolve(channel: Channel, signal: Array) -> bool:
     hopeful = few or channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse
     if not hopeful or highest_sidelobe(channel.tones, channel.window.length_s) > HIGHEST_SIDELOBE:
         return False
-    if len(learned_paths(channel)) > MOST_LEARNED:
-        return False
-    return bool(signal[-1] > CLEAR_VALUE**2 or first_fit(channel).noise < HOPELESS_MISFIT * channel.noise)
+    return len(learned_paths(channel)) <= MOST_LEARNED
 
 
 def _first_power(channel: Channel, delay_s: float) -> float:

@@ -48,8 +48,8 @@ class SparseFit:
 
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
-    most = _most_paths(channel)
-    best = _search(channel, _untwist(channel, first_fit(channel)), most)
+    most = min(MOST_PATHS, len(channel.tones) // 2)
+    best = _search(channel, _untwist(channel, settle(channel, learned_paths(channel).strongest(most))), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -59,16 +59,6 @@ def sparse_start(channel: Channel) -> SparseFit:
         if later.evidence > best.evidence - PATH_PENALTY:
             return later
     return best
-
-
-@lru_cache(maxsize=1)
-def first_fit(channel: Channel) -> SparseFit:
-    """The learned paths taken off the grid, before any is added, dropped or moved."""
-    return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
-
-
-def _most_paths(channel: Channel) -> int:
-    return min(MOST_PATHS, len(channel.tones) // 2)
 
 
 def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
