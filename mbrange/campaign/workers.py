@@ -27,6 +27,7 @@ MAX_BATCH = 32
 BATCHES_PER_WORKER = 3
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
+KEPT_BYTES = 8 << 20
 
 
 class Pool(Protocol):
@@ -51,7 +52,7 @@ def ordered_map(
     items = iter(items)
     size = 8
     if scheduler is None:
-        _one_thread()
+        _tune_process()
         done, spent_s, last_s = 0, 0.0, 0.0
         for item in items:
             start = time.perf_counter()
@@ -103,17 +104,19 @@ def _alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R
 
 
 def _run(work: Callable[[T], R], batch: list[T]) -> list[R]:
-    _one_thread()
+    _tune_process()
     return [work(item) for item in batch]
 
 
 @cache
-def _one_thread() -> None:
+def _tune_process() -> None:
     """Small matrices run fastest on one BLAS thread, and give the same digits whatever the worker count."""
     if any(os.environ.get(name) != "1" for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")):
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
+    # Once it has freed a block this large, glibc keeps smaller ones instead of mapping fresh pages for every link.
+    bytes(KEPT_BYTES)
 
 
 def _follow_parent(parent: int) -> None:

@@ -65,7 +65,7 @@ def costs(tones: Tones, data: Array, delays_s: Array, prior: Prior) -> Array:
 
 def normal_equations(tones: Tones, fit: Fit, prior: Prior | None = None) -> tuple[Array, Array]:
     """Re{DᴴP⊥D ⊙ (XXᴴ)ᵀ} and the descent direction, from Kaufman's variable-projection Jacobian."""
-    slope = (-2j * np.pi * tones.frequency_hz)[:, None] * fit.steering
+    slope = tones.slope * fit.steering
     adjoint = slope.conj().T
     cross = adjoint @ fit.steering
     solved = cross @ fit.inverse_gram

@@ -16,7 +16,9 @@ from mbrange.estimation.spectrum import GRID_STEPS_PER_LOBE, delay_grid
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
-LEARNING_ROUNDS = 16
+# Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
+LEARNING_ROUNDS = 10
+OVER_RELAXATION = 1.7
 # Learning starts from the delays whose matched filter sees this many times the noise.
 ALIVE = 3
 # A path between grid points leaves a misfit, so learning takes noise to be at least this share of the energy.
@@ -124,7 +126,7 @@ def learned_paths(channel: Channel) -> Paths:
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
     data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy
     noise = max(channel.noise, GRID_MISFIT * np.vdot(data, data).real / snapshots)
-    matched = power(atoms.conj().T @ data).sum(1) / snapshots
+    matched = power(data.conj().T @ atoms).sum(0) / snapshots
     alive = np.flatnonzero(matched >= min(ALIVE * noise * energy, matched.max()))
     prior = matched[alive] / energy**2 / GRID_STEPS_PER_LOBE
     # The atoms in play span far fewer dimensions than the window has. In units of the noise,
@@ -139,7 +141,8 @@ def learned_paths(channel: Channel) -> Paths:
         adjoint = basis.conj().T
         filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
         seen = filters @ data
-        prior = prior * np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
+        growth = np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
+        prior = prior * growth**OVER_RELAXATION
         keep = prior >= min(0.02, prior.max())
         alive, prior, basis = alive[keep], prior[keep], basis[:, keep]
 

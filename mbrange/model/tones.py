@@ -33,8 +33,13 @@ class Tones:
         """The energy of a path of unit amplitude."""
         return float(self.weight @ self.weight)
 
+    @cached_property
+    def slope(self) -> Array:
+        """−j2πf as a column: a steering vector's derivative in τ is the vector times this."""
+        return -2j * np.pi * self.frequency_hz[:, None]
+
     def steering(self, delay_s: Array) -> Array:
-        return self.weight[:, None] * steering(self.frequency_hz, delay_s)
+        return self.weight[:, None] * np.exp(self.slope * delay_s)
 
 
 def power(values: Array) -> Array:
