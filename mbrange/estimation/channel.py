@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbrange.estimation.grid import Grid, grid_of
-from mbrange.estimation.profile import coarse_profile, has_signal
+from mbrange.estimation.profile import coarse_profile, has_signal, leading_peak
 from mbrange.estimation.window import Window, window_of
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
@@ -15,12 +15,12 @@ from mbrange.model.tones import Tones, power
 # Windows come from a short ladder of lengths, so that links share their prepared matrices.
 SHORTEST_WINDOW_S = 200e-9
 WINDOW_GROWTH = 1.6
-# The share of the window that lies ahead of the strongest delay. Echoes need more room than the direct path.
+# The share of the window that lies ahead of the peak. Echoes need more room than the direct path.
 LEAD_SHARE = 0.25
-# A clear peak this far ahead of the strongest takes its place.
-FAR_AHEAD_S = 100e-9
 # What arrives up to this far past the window is still covered by the room model.
 SPILL_S = 100e-9
+# A first path found this far through that lead may be a sidelobe of one beyond it.
+EDGE_SHARE = 0.65
 # A longer window is not worth its cost once it adds less than this share of the energy,
 NEGLIGIBLE_ENERGY = 1e-4
 # and is not taken if it has more dimensions than this, since preparation grows with their cube.
@@ -36,6 +36,7 @@ class Channel:
     """`data` is (virtual tones, snapshots), with white noise of variance `noise`.
 
     Delays are counted from `centre_s`, the middle of the window. `gains` whitened each band.
+    The first path is no later than `peak_s`: the strongest delay, or a peak that stands `apart` ahead of it.
     """
 
     grid: Grid
@@ -46,6 +47,7 @@ class Channel:
     noise_known: bool
     centre_s: float
     peak_s: float
+    apart: bool
     cfr: Array
 
     @property
@@ -82,7 +84,9 @@ def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     delay_s, share = coarse_profile(grid, cfr)
     if not has_signal(grid, share, len(cfr)):
         raise LinkError("no-signal", "no delay stands out from the noise")
-    peak_s = _leading_peak(delay_s, share)
+    strongest_s = float(delay_s[share.argmax()])
+    leading_s = leading_peak(grid, cfr, strongest_s)
+    peak_s = strongest_s if leading_s is None else leading_s
 
     energy = np.add.reduceat(power(cfr).sum(0), [band.start for band in grid.bands])
     floor = NOISE_FLOOR * energy.sum() / cfr.size
@@ -103,7 +107,8 @@ def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     noise = quiet.noise if known else np.quantile(share, 0.25) * len(share) * energy.sum() / cfr.size
     gains, noise = _band_gains(quiet, max(noise, floor))
     data = chosen.data * np.array(gains)[chosen.window.tones.band, None]
-    return Channel(grid, chosen.window, gains, data, noise, known, chosen.centre_s, peak_s - chosen.centre_s, cfr)
+    centre_s, apart = chosen.centre_s, leading_s is not None
+    return Channel(grid, chosen.window, gains, data, noise, known, centre_s, peak_s - centre_s, apart, cfr)
 
 
 def widened(channel: Channel) -> Channel:
@@ -115,6 +120,17 @@ def widened(channel: Channel) -> Channel:
     grid, window = channel.grid, channel.window
     spans_s = np.bincount(window.tones.band) / grid.widths_hz
     needed_s = window.length_s + ((np.median(spans_s) - window.length_s) / 2 - SPILL_S) / (1 - LEAD_SHARE)
+    return _lengthened(channel, needed_s)
+
+
+def with_room_ahead(channel: Channel, first_s: float) -> Channel:
+    """The channel itself, or in a longer window if a first path at the absolute delay `first_s` is near the edge."""
+    lead_s = channel.centre_s + channel.peak_s - first_s
+    return _lengthened(channel, lead_s / (EDGE_SHARE * LEAD_SHARE))
+
+
+def _lengthened(channel: Channel, needed_s: float) -> Channel:
+    grid, window = channel.grid, channel.window
     while window.length_s < needed_s and (length_s := _longer(grid, window)):
         window = window_of(grid, length_s)
     if window is channel.window:
@@ -128,17 +144,6 @@ def widened(channel: Channel) -> Channel:
 def _project(grid: Grid, cfr: Array, peak_s: float, window: Window) -> tuple[float, Array]:
     centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
     return centre_s, window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
-
-
-def _leading_peak(delay_s: Array, share: Array) -> float:
-    """The strongest delay, unless a clear one lies too far ahead of it for one search to cover both."""
-    strongest = int(share.argmax())
-    ahead = np.flatnonzero((delay_s >= 0) & (delay_s < delay_s[strongest] - FAR_AHEAD_S))
-    if len(ahead):
-        early = ahead[share[ahead].argmax()]
-        if share[early] > max(0.1 * share[strongest], 20 * np.median(share)) and early != ahead[-1]:
-            return float(delay_s[early])
-    return float(delay_s[strongest])
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbrange.estimation.channel import prepare
+from mbrange.estimation.channel import Channel, prepare, with_room_ahead
 from mbrange.estimation.cleaning import usable
 from mbrange.estimation.first_path import bare_estimate
 from mbrange.estimation.grid import grid_of
@@ -48,7 +48,10 @@ def all_paths(link: Link, settings: Settings | None = None) -> Paths:
     link = one_way(link, settings)
     channel = prepare(link.frequency_hz, link.cfr)
     paths = method_named(settings.method)(channel, settings)
-    return Paths(paths.delay_s + channel.centre_s, paths.power * np.abs(link.cfr).max() ** 2)
+    longer = with_room_ahead(channel, bare_estimate(channel, paths).delay_s)
+    if longer is not channel:
+        paths = method_named(settings.method)(longer, settings)
+    return Paths(paths.delay_s + longer.centre_s, paths.power * np.abs(link.cfr).max() ** 2)
 
 
 def one_way(link: Link, settings: Settings) -> Link:
@@ -63,11 +66,16 @@ def one_way(link: Link, settings: Settings) -> Link:
 
 def _first_path(frequency_hz: Array, cfr: Array, settings: Settings, passes: int = 1) -> Estimate:
     channel = prepare(frequency_hz, cfr)
-    if settings.refine and settings.method == "mbwde":
-        found = refined(channel, settings, passes)
-    else:
-        found = bare_estimate(channel, method_named(settings.method)(channel, settings))
+    found = _solve(channel, settings, passes)
+    if (longer := with_room_ahead(channel, found.delay_s)) is not channel:
+        found = _solve(longer, settings, passes)
     return replace(found, delay_s=found.delay_s / passes, delay_std_s=found.delay_std_s / passes)
+
+
+def _solve(channel: Channel, settings: Settings, passes: int) -> Estimate:
+    if settings.refine and settings.method == "mbwde":
+        return refined(channel, settings, passes)
+    return bare_estimate(channel, method_named(settings.method)(channel, settings))
 
 
 def _two_way(frequency_hz: Array, initiator: Array, reflector: Array, settings: Settings) -> Estimate:

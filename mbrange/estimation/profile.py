@@ -14,6 +14,15 @@ FALSE_ALARM = 1e-6
 LATTICE_REFINEMENT = 8
 # Bounds the transform for axes such as a logarithmic sweep, whose usual step is tiny against its span.
 MAX_TRANSFORM = 1 << 22
+# A peak is a path of its own, not the antennas' smear, if no higher one follows this soon.
+APART_S = 25e-9
+# It is clear with this share of the highest peak (−17 dB), this many times the sidelobes, and the median.
+CLEAR_SHARE = 0.02
+OVER_SIDELOBES = 6
+OVER_MEDIAN = 20
+# Further ahead than this share of the period, a peak may be a late echo that has wrapped round.
+WRAPPED_SHARE = 1 / 3
+SNAPSHOTS_SEARCHED = 4
 
 
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
@@ -50,6 +59,36 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
     q = np.clip(found, p, 1 - 1e-12)
     surprise = tones * snapshots * (q * np.log(q / p) + (1 - q) * np.log((1 - q) / (1 - p)))
     return bool(surprise.max() > np.log(cells / FALSE_ALARM))
+
+
+def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float | None:
+    """The delay of a clear peak that stands apart ahead of the strongest, as a direct path before a far cluster."""
+    taper, sidelobe = _taper(grid)
+    delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // SNAPSHOTS_SEARCHED)] * taper)
+    least = max(max(CLEAR_SHARE, OVER_SIDELOBES * sidelobe) * share.max(), OVER_MEDIAN * np.median(share))
+    peaks = np.flatnonzero((share >= least) & (share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
+    peak_s, height = delay_s[peaks], share[peaks]
+    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, 0)
+    for index in np.flatnonzero((peak_s >= earliest_s) & (peak_s < strongest_s - max(APART_S, grid.resolution_s))):
+        if height[index] >= height[np.abs(peak_s - peak_s[index]) < APART_S].max():
+            before, top, after = np.log(share.take(peaks[index] + np.arange(-1, 2), mode="wrap") + 1e-9 * least)
+            return float(
+                peak_s[index] + (delay_s[1] - delay_s[0]) * (after - before) / (2 * (2 * top - before - after))
+            )
+    return None
+
+
+@lru_cache(maxsize=16)
+def _taper(grid: Grid) -> tuple[Array, float]:
+    """Weights that bring each band's sidelobes down to −31 dB, and the highest that its holes still leave."""
+    bands_hz = [grid.frequency_hz[band] for band in grid.bands]
+    place = [
+        (tones - (tones[0] + tones[-1]) / 2) / width for tones, width in zip(bands_hz, grid.widths_hz, strict=True)
+    ]
+    taper = 0.6 + 0.4 * np.cos(2 * np.pi * np.concatenate(place))
+    delay_s, share = coarse_profile(grid, taper[None])
+    beside = np.abs(delay_s) > max(1.6 / np.median(grid.widths_hz), APART_S)
+    return taper, float(share[beside].max(initial=0) / share.max())
 
 
 @lru_cache(maxsize=16)

@@ -35,6 +35,8 @@ BLOCKED_POWER = 0.25
 SHADOW_CHANCE = 0.9
 # Another lobe with this much of the posterior is a serious rival.
 RIVAL_MASS = 0.2
+# A lone peak of the coarse profile is placed to within this share of a band's resolution.
+PEAK_PRECISION = 0.1
 
 
 def refined(channel: Channel, settings: Settings, passes: int) -> Estimate:
@@ -62,6 +64,10 @@ def _in_room(channel: Channel, order: int, passes: int) -> Estimate:
     if loose := incoherence(channel, looks, onsets, passes):
         return Estimate(channel.centre_s + loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
     found = pool(channel, onsets, passes)
+    late_s = found.delay_s - channel.peak_s
+    if channel.apart and late_s > PEAK_PRECISION * channel.grid.resolution_s:
+        # The model has no empty stretch after the first path, so it moves late to shorten one.
+        return Estimate(channel.centre_s + channel.peak_s, late_s / 2, order, channel.snr_db, "ambiguous")
     # Energy ahead of the first path was put down to the antennas, but a weak direct path would look the same.
     shadowed = float(np.mean([onset.heavily_smeared for onset in onsets])) > SHADOW_CHANCE
     blocked = shadowed or _first_power(channel, found.delay_s) < BLOCKED_POWER**passes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mbrange.estimation.estimator import estimate
+from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.result import Settings
 from mbrange.model.bands import BandPlan
 from mbrange.model.errors import LinkError
@@ -58,8 +58,21 @@ def test_a_direct_path_weaker_than_its_echoes_is_found_and_flagged(axis, seed):
     assert (found.range_m, found.status) == (pytest.approx(5.996, abs=0.02), "blocked")
 
 
-def test_a_first_path_far_ahead_of_the_strongest_is_found():
-    assert estimate(paths(WIDE, [20, 220], [0.5, 1], snr_db=30)).delay_s == pytest.approx(20e-9, abs=1e-10)
+@pytest.mark.parametrize("axis", [WIDE, PAPER], ids=["4x80", "4x20"])
+@pytest.mark.parametrize("gap_ns", [50, 55, 60, 85, 130, 200])
+def test_a_first_path_far_ahead_of_the_strongest_is_found(axis, gap_ns):
+    link = paths(axis, [20, 20 + gap_ns], [0.4, 1], snr_db=25, seed=gap_ns)
+    assert estimate(link).delay_s == pytest.approx(20e-9, abs=1e-10)
+    assert np.abs(all_paths(link).delay_s - 20e-9).min() < 1e-10
+
+
+@pytest.mark.parametrize("gap_ns", [35, 55, 85, 130, 200])
+def test_a_weak_first_path_far_ahead_of_a_cluster_is_found_and_flagged(gap_ns):
+    echoes_ns = np.r_[0, np.random.default_rng(gap_ns).uniform(0, 80, 60)]
+    gains = np.r_[0.2, 1, 0.15 * np.exp(-echoes_ns[1:] / 40)]
+    found = estimate(paths(WIDE, np.r_[20, 20 + gap_ns + echoes_ns], gains, snr_db=25, seed=gap_ns))
+    assert found.range_m == pytest.approx(5.996, abs=0.3)
+    assert found.status in ("blocked", "ambiguous")
 
 
 def test_equal_paths_with_no_tail_are_not_taken_for_a_smear():
