@@ -80,7 +80,7 @@ class Channel:
 def prepare(frequency_hz: Array, cfr: Array) -> Channel:
     """`cfr` is (snapshots, tones), all measured."""
     grid = grid_of(frequency_hz)
-    cfr = cfr / np.abs(cfr).max()
+    cfr = cfr * (1 / np.abs(cfr).max())  # numpy divides by a real as slowly as by a complex number
     delay_s, share = coarse_profile(grid, cfr)
     if not has_signal(grid, share, len(cfr)):
         raise LinkError("no-signal", "no delay stands out from the noise")

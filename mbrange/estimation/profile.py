@@ -34,7 +34,7 @@ def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
         for first in range(0, len(cfr), batch):
             rows = cfr[first : first + batch, band]
             padded = np.zeros((len(rows), size), np.complex64)
-            padded[:, place] = rows / np.sqrt(np.vecdot(rows, rows).real)[:, None]
+            padded[:, place] = rows * np.vecdot(rows, rows).real[:, None] ** -0.5
             spectrum += power(np.fft.ifft(padded)).sum(0)
     total = np.roll(spectrum, int(size // refinement * NEGATIVE_SHARE))[: size // refinement]
     delay_s = (np.arange(len(total)) - int(len(total) * NEGATIVE_SHARE)) * grid.period_s / len(total)
@@ -63,13 +63,16 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
 
 def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float | None:
     """The delay of a clear peak that stands apart ahead of the strongest, as a direct path before a far cluster."""
+    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, 0)
+    latest_s = strongest_s - max(APART_S, grid.resolution_s)
+    if latest_s < earliest_s:
+        return None
     taper, sidelobe = _taper(grid)
     delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // SNAPSHOTS_SEARCHED)] * taper)
     least = max(max(CLEAR_SHARE, OVER_SIDELOBES * sidelobe) * share.max(), OVER_MEDIAN * np.median(share))
     peaks = np.flatnonzero((share >= least) & (share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
     peak_s, height = delay_s[peaks], share[peaks]
-    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, 0)
-    for index in np.flatnonzero((peak_s >= earliest_s) & (peak_s < strongest_s - max(APART_S, grid.resolution_s))):
+    for index in np.flatnonzero((peak_s >= earliest_s) & (peak_s < latest_s)):
         if height[index] >= height[np.abs(peak_s - peak_s[index]) < APART_S].max():
             before, top, after = np.log(share.take(peaks[index] + np.arange(-1, 2), mode="wrap") + 1e-9 * least)
             return float(
