@@ -15,7 +15,7 @@ from mbrange.positioning.solver import Geometry, Solution, solve
 FLAT_M = 0.01
 # No range is trusted to better than this, since anchors are not surveyed better.
 LEAST_STD_M = 0.003
-BATCH = 128
+BATCH = 256
 WARNINGS = ("blocked", "ambiguous", "negative", "aliased", "unresolved")
 
 

@@ -42,12 +42,16 @@ class ErrorModel:
         shares = np.where(warned[:, None, :], WARNED_SHARES[:, None, None, None], SHARES[:, None, None, None])
         return ErrorModel(shares / (short_m + long_m), short_m**-2, long_m**-2)
 
+    def take(self, points: Array) -> "ErrorModel":
+        return ErrorModel(*(part.take(points, 1) for part in (self.height, self.short_precision, self.long_precision)))
+
     def judge(self, excess_m: Array) -> tuple[Array, Array, Array]:
         """Per range: its cost, its weight in the next least-squares step, and whether it still counts."""
         precision = np.where(excess_m > 0, self.long_precision, self.short_precision)
-        exponent = 0.5 * precision * excess_m**2
-        least = exponent[-1]  # the last part is the widest
-        density = self.height * np.exp(np.maximum(least - exponent, -50))
+        density = precision * (0.5 * excess_m**2)
+        least = density[-1].copy()  # the last part is the widest
+        np.exp(np.maximum(least - density, -50, out=density), out=density)
+        density *= self.height
         total = density.sum(0)
-        weight = (density * precision).sum(0) / total
+        weight = np.einsum("i...,i...->...", density, precision) / total
         return least - np.log(total), weight, weight > SOUND_WEIGHT * precision[0]

@@ -10,8 +10,9 @@ from mbrange.positioning.range_errors import ErrorModel
 
 MAX_SUBSETS = 120
 CANDIDATES = 8
-STEPS = 7
-FINAL_STEPS = 20
+# A descent ends after so many steps, or at a step this short: roughly for all candidates, then finely for the best.
+ROUGH = (7, 1e-3)
+FINE = (20, 1e-6)
 # Without error bars, each point tries these and keeps the one that explains its ranges best.
 TRIED_STDS_M = (0.01, 0.05, 0.25)
 # A second solution counts if it is this far off, in metres and in error bars, and within these log-odds.
@@ -27,6 +28,9 @@ class Geometry:
     anchors_m: Array
     drop_m: Array
     range_m: Array
+
+    def take(self, points: Array) -> "Geometry":
+        return Geometry(self.anchors_m[points], self.drop_m[points], self.range_m[points])
 
     def excess(self, position_m: Array) -> tuple[Array, Array]:
         """Measured less predicted range, and its gradient, for (points, candidates, dimensions) positions."""
@@ -63,10 +67,10 @@ def _solve(geometry: Geometry, model: ErrorModel, plain: bool) -> Solution:
     points = np.arange(len(geometry.range_m))[:, None]
     starts_m = _intersections(geometry)
     starts_m = starts_m[points, np.argsort(model.judge(geometry.excess(starts_m)[0])[0].sum(-1))[:, :CANDIDATES]]
-    found_m = _descend(geometry, model, starts_m, STEPS)
+    found_m = _descend(geometry, model, starts_m, *ROUGH)
     cost = _evaluate(geometry, model, found_m, plain)[0]
     best_m = found_m[points, cost.argmin(1)[:, None]]
-    last_m = _descend(geometry, model, np.hstack([best_m, _mirrored(geometry, model, best_m)]), FINAL_STEPS)
+    last_m = _descend(geometry, model, np.hstack([best_m, _mirrored(geometry, model, best_m)]), *FINE)
     found_m = np.hstack([last_m, found_m])
 
     cost, information = _evaluate(geometry, model, found_m, plain)
@@ -105,22 +109,28 @@ def _evaluate(geometry: Geometry, model: ErrorModel, position_m: Array, plain: b
     return cost.sum(-1) + 0.5 * np.linalg.slogdet(information + np.eye(position_m.shape[-1]))[1], information
 
 
-def _descend(geometry: Geometry, model: ErrorModel, position_m: Array, steps: int) -> Array:
+def _descend(geometry: Geometry, model: ErrorModel, start_m: Array, steps: int, settled_m: float) -> Array:
     """Reweighted Gauss-Newton. A candidate whose step made things worse goes back and tries a shorter one."""
-    kept_m, kept_cost = position_m, np.full(position_m.shape[:2], np.inf)
-    kept_step_m = np.zeros_like(position_m)
+    _, candidates, dimensions = start_m.shape
+    kept_m = start_m.reshape(-1, 1, dimensions).copy()
+    kept_cost, next_m = np.full(len(kept_m), np.inf), np.zeros_like(kept_m)
+    moving = np.arange(len(kept_m))
     for _ in range(steps):
-        excess_m, direction = geometry.excess(position_m)
-        cost, weight, _ = model.judge(excess_m)
+        position_m = kept_m[moving] + next_m[moving]
+        excess_m, direction = geometry.take(moving // candidates).excess(position_m)
+        costs, weight, _ = model.take(moving // candidates).judge(excess_m)
         information, weighted = _normal(weight, direction)
         step_m = np.linalg.solve(information, weighted @ excess_m[..., None])[..., 0]
         step_m /= np.maximum(np.linalg.norm(step_m, axis=-1, keepdims=True) / 2, 1)
-        better = cost.sum(-1) <= kept_cost
-        kept_cost = np.where(better, cost.sum(-1), kept_cost)
-        kept_m = np.where(better[..., None], position_m, kept_m)
-        kept_step_m = np.where(better[..., None], step_m, kept_step_m / 3)
-        position_m = kept_m + kept_step_m
-    return kept_m
+        cost = costs.sum((1, 2))
+        better = cost <= kept_cost[moving]
+        next_m[moving] /= 3
+        moved = moving[better]
+        kept_cost[moved], kept_m[moved], next_m[moved] = cost[better], position_m[better], step_m[better]
+        moving = moving[np.abs(next_m[moving]).max((1, 2)) > settled_m]
+        if not len(moving):
+            break
+    return kept_m.reshape(start_m.shape)
 
 
 def _intersections(geometry: Geometry) -> Array:
