@@ -37,8 +37,6 @@ def view_of(link: Link, true_range_m: float | None = None) -> LinkView:
     parts = [single.cfr[:SNAPSHOTS, band] @ steering(grid.offset_hz[band], -delay_s) for band in grid.bands]
     tones = len(grid.frequency_hz)
     joint = power(np.sum(parts, axis=0)).mean(0) / tones**2
-    apart = (
-        sum(power(part).mean(0) / (band.stop - band.start) for part, band in zip(parts, grid.bands, strict=True))
-        / tones
-    )
+    by_band = [power(part).mean(0) / (band.stop - band.start) for part, band in zip(parts, grid.bands, strict=True)]
+    apart = np.sum(by_band, axis=0) / tones
     return LinkView(f"{link.point} / {link.anchor}", delay_s, joint, apart, all_paths(single), first, true_range_m)
