@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 MBRANGE := $(BIN)/mbrange
-TRIALS ?= 500
+TRIALS ?= 300
 DATA ?= ../shared/data
 
 .PHONY: run test lint bench studies compare sample-data
