@@ -140,12 +140,13 @@ def measure(point: Point, trials: int) -> tuple[float, float, float, float]:
 def draw(path: Path, label: str, points: list[Point], results: list[tuple[float, ...]]) -> None:
     figure = Figure((11, 4.5), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
-    for curve in dict.fromkeys(point.curve for point in points):
+    for index, curve in enumerate(dict.fromkeys(point.curve for point in points)):
+        style = ".-" if index < 10 else "s--"  # the colours repeat after ten
         x, *columns = np.array(
             [(point.x, *result) for point, result in zip(points, results, strict=True) if point.curve == curve]
         ).T
         for axes, rmse_ns in zip(panels, columns, strict=False):
-            (line,) = axes.semilogy(x, rmse_ns, ".-", label=curve)
+            (line,) = axes.semilogy(x, rmse_ns, style, label=curve)
             axes.semilogy(x, columns[2], ":", color=line.get_color(), linewidth=1)
     for axes, title in zip(panels, ("all trials", f"trials within {OUTLIER_BOUNDS} bounds"), strict=True):
         axes.set(xlabel=label, title=f"Simulated, {title}; bound dotted", xscale="log" if "gap" in label else "linear")
