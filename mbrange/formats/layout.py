@@ -11,7 +11,8 @@ from mbrange.formats.text import is_complex, is_missing, is_number
 from mbrange.formats.traces import PHASES
 from mbrange.model.errors import InputError, listed
 
-COMMENT = re.compile(r'\s*"?[!#%]+\s*(DATA\s+(?!UNIT))?')
+# A spreadsheet's #VALUE! or #N/A starts a damaged row, not a comment.
+COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)[!#%]+\s*(DATA\s+(?!UNIT))?')
 _AXES = ("frequency", "offset", "subcarrier", "channel")
 _UNIT_CELL = re.compile(r"\W*([kmg]?hz|db|deg|degrees|rad|°|)\W*", re.IGNORECASE)
 # A table with this many numbered value columns and no frequency column has a column per tone.
@@ -37,13 +38,22 @@ class Header:
             return cells
         return cells if self.wide and sum(map(is_value, cells[self.probe :])) >= WIDE_TONES else None
 
+    def damage(self, line: str) -> str | None:
+        """What is wrong with a line that would be a data row, but for its frequency."""
+        cells = split(line, self.delimiter)
+        if self.wide or COMMENT.match(line) or not 2 < len(self.columns) <= len(cells) or is_number(cells[self.probe]):
+            return None
+        if any(map(str.strip, cells[len(self.columns) :])) or not all(is_value(cells[i]) for i in self.having("value")):
+            return None
+        return f"{cells[self.probe].strip()!r} in column {self.columns[self.probe].text!r} is not a number"
+
 
 def is_value(cell: str) -> bool:
     return is_number(cell) or is_complex(cell)
 
 
 def header_for(line: str, notes: list[str], options: ReadOptions) -> Header | None:
-    """The nearest note above `line` that reads as a header with `line` as its first row."""
+    """The nearest note above `line` that reads as a header with `line` as its first row, sound or damaged."""
     for delimiter in ";\t|, ":
         cells = split(line, delimiter)
         if len(cells) < 2 or not any(map(is_value, cells)):
@@ -55,7 +65,8 @@ def header_for(line: str, notes: list[str], options: ReadOptions) -> Header | No
                 continue
             columns = [meaning(title) for title in titles]
             columns = _with_cells(columns if options.columns else _with_notes(columns, notes), cells)
-            if (header := _header(columns, delimiter)) and header.cells(line):
+            header = _header(columns, delimiter)
+            if header and (header.cells(line) or (not options.columns and header.damage(line))):
                 return replace(header, columns=_with_keys(columns, options))
     return None
 

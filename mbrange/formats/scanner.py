@@ -27,10 +27,14 @@ def scan(lines: Iterable[str], options: ReadOptions) -> Iterator[Row]:
         if cells is None and not line.strip(DELIMITERS + ' \n"'):
             continue
         if notes or not header:
-            if fresh := header_for(line, [note for _, note in notes], options):
+            # The numbers of a damaged row would pass for the header of a table with a column per tone.
+            titles = [note for _, note in notes if not (header and header.damage(note))]
+            if fresh := header_for(line, titles, options):
                 header, cells = fresh, fresh.cells(line)
-            elif cells:
-                _refuse(note for note in notes if not COMMENT.match(note[1]))
+                if cells is None:
+                    _refuse(header, [(number, line)])
+            elif header and cells:
+                _refuse(header, (note for note in notes if not COMMENT.match(note[1])))
         if header and cells:
             notes.clear()
             yield header, number, _fitted(header, cells, number, line)
@@ -46,8 +50,10 @@ def scan(lines: Iterable[str], options: ReadOptions) -> Iterator[Row]:
     _check_ending(header, notes, open_block, line.endswith("\n"))
 
 
-def _refuse(strays: Iterable[tuple[int, str]]) -> None:
+def _refuse(header: Header, strays: Iterable[tuple[int, str]]) -> None:
     for number, line in strays:
+        if damage := header.damage(line):
+            raise InputError(f"line {number}: {damage}")
         raise InputError(f"line {number} is not a data row: {line.strip()[:60]!r}")
 
 
@@ -57,7 +63,7 @@ def _check_ending(header: Header, notes: Notes, open_block: bool, whole_line: bo
     if not whole_line and (open_block or (footer and header.probe > 0)):
         raise InputError("the last line ends early: the file is truncated")
     rows = ((note, split(note[1], header.delimiter)) for note in footer[:1])
-    _refuse(note for note, cells in rows if len(cells) == len(header.columns) > 2 and is_value(cells[-1]))
+    _refuse(header, (note for note, cells in rows if len(cells) == len(header.columns) > 2 and is_value(cells[-1])))
     if open_block:
         warn("a file has a BEGIN but no END, so it may be truncated; its whole rows are used")
 

@@ -88,3 +88,18 @@ def test_a_bad_link_fails_alone(cli):
     outcome = cli("ingest a.csv", code=3)
     assert [row["point"] for row in outcome.rows] == ["B"]
     assert "line 3 is a duplicate" in outcome.err and "line 5" in outcome.err
+
+
+@pytest.mark.parametrize("cell", ["#VALUE!", "#N/A", "", "5.96 GHz", "x"])
+@pytest.mark.parametrize("damaged", [[0], [3], [5], range(6)], ids=["first", "middle", "last", "all"])
+@pytest.mark.parametrize("keys", [("", ""), ("point,anchor,snapshot,", "P1,A1,0,")], ids=["bare", "keyed"])
+@pytest.mark.parametrize("response", ["re,im", "re,im,reflector_re,reflector_im"])
+def test_a_row_without_a_frequency_is_named_and_never_dropped_or_taken_for_a_header(cli, cell, damaged, keys, response):
+    values = np.random.default_rng(0).normal(size=(6, response.count(",") + 1))
+    rows = [
+        f"{keys[1]}{cell if row in damaged else 5.96e9 + 1e6 * row},{','.join(map(str, values[row]))}\n"
+        for row in range(6)
+    ]
+    write("a.csv", f"{keys[0]}frequency_hz,{response}\n" + "".join(rows))
+    refused = cli("ingest a.csv", code=1).err
+    assert f"line {damaged[0] + 2}: {cell!r} in column 'frequency_hz' is not a number" in refused
