@@ -8,7 +8,6 @@ import timeit
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 MBRANGE = [sys.executable, "-m", "mbrange"]
 WIDE = "--bands 5970MHz,6130MHz,6210MHz,6370MHz --bandwidth 80MHz --spacing 1MHz --snapshots 1"
@@ -36,10 +35,8 @@ def mbrange(line: str, piped: str | None = None) -> np.ndarray:
 
 
 def svd_seconds(rows: int, columns: int) -> float:
-    """On one thread, like the links that it is compared with."""
     matrix = np.random.default_rng(0).normal(size=(rows, columns, 2)) @ [1, 1j]
-    with threadpool_limits(1):
-        return min(timeit.repeat(lambda: np.linalg.svd(matrix, full_matrices=False), number=1, repeat=3))
+    return min(timeit.repeat(lambda: np.linalg.svd(matrix, full_matrices=False), number=1, repeat=3))
 
 
 def show(name: str, value: float, target: str, detail: str = "") -> None:
