@@ -15,9 +15,9 @@ from scipy.stats import spearmanr
 
 import mbrange
 from mbrange.estimation.methods import METHODS
-from mbrange.estimation.planning import allowed_centres, rank_plans, rate
-from mbrange.formats.records import read_ranges
+from mbrange.formats.results.survey_tables import read_ranges
 from mbrange.model.link import Array
+from mbrange.planning.planner import allowed_centres, rank_plans, rate
 from mbrange.reporting.statistics import spread
 
 PLANS = {

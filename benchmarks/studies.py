@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from mbrange.estimation.bound import delay_bound
 from mbrange.estimation.estimator import estimate
 from mbrange.estimation.result import Settings
-from mbrange.formats.output import significant, write_rows
+from mbrange.formats.results.writing import significant, write_rows
 from mbrange.model.bands import BandPlan
 from mbrange.model.units import SPEED_OF_LIGHT
+from mbrange.planning.bound import delay_bound
 from mbrange.simulation.campaigns import path_campaign
 from mbrange.simulation.radio import Radio
 from mbrange.simulation.scenario import PAPER_PLAN, Scenario

@@ -9,8 +9,8 @@ import numpy as np
 from mbrange.campaign.inputs import Inputs
 from mbrange.estimation import estimator
 from mbrange.estimation.result import Estimate, Settings
-from mbrange.formats.assembly import rising
-from mbrange.formats.options import ReadOptions
+from mbrange.formats.common.assembly import rising
+from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import BandPlan
 from mbrange.model.errors import InputError, UsageError

@@ -1,23 +1,48 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
 from tests.scenes import ROOT, SAMPLE
 
-LAYERS = ["model", "estimation", "positioning", "simulation", "formats", "reporting", "campaign", "cli"]
+PACKAGE = ROOT / "mbrange"
+# Within each package, a folder may import only from the folders before it.
+ORDER = {
+    "": ["model", "estimation", "positioning", "simulation", "planning", "formats", "reporting", "campaign", "cli"],
+    "estimation": ["preparation", "mbwde", "rivals", "refinement"],
+    "formats": ["common", "text", "results", "arrays", "csi", "instruments"],
+}
+FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]
 
 
-def test_imports_point_one_way():
-    checked = 0
-    for rank, layer in enumerate(LAYERS):
-        for file in (ROOT / "mbrange" / layer).glob("*.py"):
-            for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("mbrange."):
-                    assert LAYERS.index(node.module.split(".")[1]) <= rank, f"{file} imports {node.module}"
-                    checked += 1
-    assert checked > 100
+def imports():
+    """Pairs of importer and imported, each as its path within the package."""
+    for file in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mbrange."):
+                for name in node.names:
+                    yield file.relative_to(PACKAGE).with_suffix("").parts, (*node.module.split(".")[1:], name.name)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_imports_point_one_way(folder):
+    place = folder.relative_to(PACKAGE).parts
+    depth, order, needs = len(place), ORDER.get("/".join(place), []), {}
+    assert sorted(order) == sorted(each.name for each in FOLDERS if each.parent == folder)
+    for source, target in imports():
+        if source[:depth] == target[:depth] == place and source[depth] != target[depth]:
+            needs.setdefault(source[depth], set()).add(target[depth])
+            if source[depth] in order and target[depth] in order:
+                assert order.index(target[depth]) < order.index(source[depth]), f"{source} imports {target}"
+    TopologicalSorter(needs).prepare()  # raises on a cycle among the modules and folders
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_a_folder_states_its_job_and_stays_small(folder):
+    assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
+    assert len(list(folder.glob("[!_]*.py"))) <= 14
 
 
 @pytest.mark.parametrize(

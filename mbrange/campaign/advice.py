@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mbrange.estimation.cleaning import STRETCH_HZ, too_wide, usable
-from mbrange.estimation.grid import grid_of
-from mbrange.estimation.profile import coarse_profile, has_signal
+from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.profile import coarse_profile, has_signal
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share, spacing_hz
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mbrange.estimation.reference import Reference
-from mbrange.estimation.resample import resample
-from mbrange.formats.assembly import DEFAULT_ANCHOR, join
-from mbrange.formats.limits import check_link
-from mbrange.formats.opening import label, naming
-from mbrange.formats.options import ReadOptions
+from mbrange.estimation.preparation.reference import Reference
+from mbrange.estimation.preparation.resample import resample
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
+from mbrange.formats.common.limits import check_link
+from mbrange.formats.common.opening import label, naming
+from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.reader import count_links, read_file, stem_of
 from mbrange.formats.sources import Source
 from mbrange.model.bands import BandPlan, find_bands

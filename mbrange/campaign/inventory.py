@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbrange.campaign.advice import unambiguous_range_m
-from mbrange.formats.output import Row, rounded
+from mbrange.formats.results.writing import Row, rounded
 from mbrange.model.bands import describe, find_bands, spacing_hz
 from mbrange.model.link import BadLink, Link, measured
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mbrange.formats.output import Row, writing
+from mbrange.formats.results.writing import Row, writing
 from mbrange.model.errors import InputError, warn
 
 

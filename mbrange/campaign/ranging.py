@@ -13,10 +13,10 @@ from mbrange.campaign.inputs import Inputs
 from mbrange.campaign.journal import Journal, fingerprint
 from mbrange.campaign.progress import with_progress
 from mbrange.campaign.workers import ordered_map
-from mbrange.estimation.cleaning import usable
 from mbrange.estimation.estimator import all_paths, estimate
+from mbrange.estimation.preparation.cleaning import usable
 from mbrange.estimation.result import Settings
-from mbrange.formats.output import Row, rounded, significant, write_rows
+from mbrange.formats.results.writing import Row, rounded, significant, write_rows
 from mbrange.model.bands import describe, same_plan
 from mbrange.model.calibration import Bias, Calibration
 from mbrange.model.errors import LinkError, warn

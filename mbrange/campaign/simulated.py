@@ -4,9 +4,9 @@ import os
 import shutil
 from pathlib import Path
 
-from mbrange.formats.cfr_table import write_cfr_table
-from mbrange.formats.output import rounded, write_rows, writing
-from mbrange.formats.plain import NOTE, write_plain_hdf5, write_touchstone_folder
+from mbrange.formats.results.cfr_table import write_cfr_table
+from mbrange.formats.results.simulated_files import NOTE, write_plain_hdf5, write_touchstone_folder
+from mbrange.formats.results.writing import rounded, write_rows, writing
 from mbrange.simulation.campaigns import Campaign
 
 

@@ -11,9 +11,9 @@ def bound(scenario: Any, output: Output = None, kind: Kind = Format.csv) -> None
     """The Cramér-Rao bound on each path's delay. The defaults are the paper's simulation."""
     import numpy as np
 
-    from mbrange.estimation.bound import delay_bound
-    from mbrange.formats.output import rounded, significant, write_rows
+    from mbrange.formats.results.writing import rounded, significant, write_rows
     from mbrange.model.units import SPEED_OF_LIGHT
+    from mbrange.planning.bound import delay_bound
 
     delay_s = np.array(scenario.delays_s)
     bound_s = delay_bound(scenario.frequency_hz, delay_s, scenario.power, scenario.snr_db, scenario.snapshots)

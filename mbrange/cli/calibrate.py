@@ -17,9 +17,9 @@ def calibrate(
     output: Output = None,
 ) -> None:
     """Find the antenna bias: from the truth, or without it from the anchors' geometry."""
-    from mbrange.formats.calibration_file import write_calibration
-    from mbrange.formats.output import refuse_overwrite
-    from mbrange.formats.records import read_anchors, read_ranges, read_results, truth_of
+    from mbrange.formats.results.calibration_file import write_calibration
+    from mbrange.formats.results.survey_tables import read_anchors, read_ranges, read_results, truth_of
+    from mbrange.formats.results.writing import refuse_overwrite
     from mbrange.model.survey import true_ranges
     from mbrange.positioning.bias import calibrate as from_truth
     from mbrange.positioning.self_calibration import self_calibrate

@@ -63,8 +63,8 @@ def estimate(
     """Estimate the range of every link."""
     from mbrange.campaign.ranging import Ranging, run_campaign
     from mbrange.campaign.workers import available_cores
-    from mbrange.formats.calibration_file import read_calibration
-    from mbrange.formats.output import refuse_overwrite
+    from mbrange.formats.results.calibration_file import read_calibration
+    from mbrange.formats.results.writing import refuse_overwrite
     from mbrange.model.calibration import Bias, Calibration
 
     if calibration and bias:

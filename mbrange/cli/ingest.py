@@ -13,9 +13,9 @@ def ingest(inputs: Any, output: Output = None, kind: Kind = Format.csv) -> None:
     import mbrange
     from mbrange.campaign.advice import advised
     from mbrange.campaign.progress import with_progress
-    from mbrange.formats.cfr_table import write_cfr_table
-    from mbrange.formats.output import refuse_overwrite, replacing
-    from mbrange.formats.store import write_store
+    from mbrange.formats.arrays.store import write_store
+    from mbrange.formats.results.cfr_table import write_cfr_table
+    from mbrange.formats.results.writing import refuse_overwrite, replacing
     from mbrange.model.link import Link
 
     refuse_overwrite(output, inputs.files)

@@ -63,8 +63,8 @@ def inputs_from(
     axes: Annotated[str | None, unclear("The array's axes, as in frequency,link.", "NAMES")] = None,
 ) -> "Inputs":
     from mbrange.campaign.inputs import Inputs
-    from mbrange.formats.arrays import AXES
-    from mbrange.formats.options import ReadOptions
+    from mbrange.formats.arrays.array_links import AXES
+    from mbrange.formats.common.options import ReadOptions
     from mbrange.formats.sources import find_sources
 
     named_axes = tuple(axis.strip() for axis in axes.lower().split(",")) if axes else ()

@@ -12,7 +12,7 @@ def inspect(inputs: Any, output: Output = None, kind: Kind = Format.csv) -> None
     """Show what was understood, a row per link, without estimating."""
     from mbrange.campaign.advice import advised
     from mbrange.campaign.inventory import COLUMNS, describe_link
-    from mbrange.formats.output import Row, refuse_overwrite, write_rows
+    from mbrange.formats.results.writing import Row, refuse_overwrite, write_rows
 
     refuse_overwrite(output, inputs.files)
     statuses = set()

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mbrange.campaign.inputs import Inputs
-from mbrange.formats.records import ranges_of
+from mbrange.formats.results.survey_tables import ranges_of
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import described_plan
 from mbrange.model.errors import InputError, UsageError

@@ -16,8 +16,8 @@ def locate(
     kind: Kind = Format.csv,
 ) -> None:
     """Turn ranges into positions, finding out which anchors are blocked."""
-    from mbrange.formats.output import refuse_overwrite, write_rows
-    from mbrange.formats.records import fix_columns, fix_row, read_anchors, read_ranges
+    from mbrange.formats.results.survey_tables import fix_columns, fix_row, read_anchors, read_ranges
+    from mbrange.formats.results.writing import refuse_overwrite, write_rows
     from mbrange.positioning.locate import locate as solve
 
     size, height_m = dimensions(three_d, height), length(height)

@@ -20,8 +20,8 @@ def plan(
     kind: Kind = Format.csv,
 ) -> None:
     """Rank band plans by the ranging error to expect indoors."""
-    from mbrange.estimation.planning import allowed_centres, rank_plans, rate
-    from mbrange.formats.output import rounded, significant, write_rows
+    from mbrange.formats.results.writing import rounded, significant, write_rows
+    from mbrange.planning.planner import allowed_centres, rank_plans, rate
 
     width_hz, snr_db = frequency(bandwidth) or 0.0, units.quantity(snr, units.DECIBEL)
     if not spectrum and not bands:

@@ -23,8 +23,8 @@ def report(
     kind: Kind = Format.csv,
 ) -> None:
     """Error statistics and pictures, for one result file or several side by side."""
-    from mbrange.formats.output import refuse_overwrite, write_object, write_rows
-    from mbrange.formats.records import read_anchors, read_results
+    from mbrange.formats.results.survey_tables import read_anchors, read_results
+    from mbrange.formats.results.writing import refuse_overwrite, write_object, write_rows
     from mbrange.reporting.results import compare
     from mbrange.reporting.summary import as_object, as_table, summary_rows
 

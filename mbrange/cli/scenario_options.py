@@ -21,7 +21,7 @@ def scenario_from(
     snapshots: Annotated[int, option("Snapshots per link.", "M", min=1)] = 12,
     snr: Annotated[str, option("The first path's power over the noise per tone, in dB.", "DB")] = "15",
 ) -> "Scenario":
-    from mbrange.formats.limits import MAX_LINK_VALUES, MAX_TONES
+    from mbrange.formats.common.limits import MAX_LINK_VALUES, MAX_TONES
     from mbrange.simulation.scenario import Scenario
 
     paper = Scenario()

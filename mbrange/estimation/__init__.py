@@ -1,1 +1,1 @@
-"""The core: arrays in, delays out."""
+"""A link in, an estimate out. `estimator.py` is the door."""

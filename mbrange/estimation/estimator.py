@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbrange.estimation.channel import Channel, prepare, with_room_ahead
-from mbrange.estimation.cleaning import usable
-from mbrange.estimation.first_path import bare_estimate
-from mbrange.estimation.grid import grid_of
+from mbrange.estimation.mbwde.first_path import bare_estimate
 from mbrange.estimation.methods import method_named
-from mbrange.estimation.refine import refined
+from mbrange.estimation.preparation.channel import Channel, prepare, with_room_ahead
+from mbrange.estimation.preparation.cleaning import usable
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.two_way import bridgeable, square_root
+from mbrange.estimation.refinement.refine import refined
 from mbrange.estimation.result import Estimate, Paths, Settings
-from mbrange.estimation.two_way import bridgeable, square_root
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import partial
 
-from mbrange.estimation import rivals
-from mbrange.estimation.channel import Channel
-from mbrange.estimation.mbwde import mbwde
+from mbrange.estimation.mbwde.algorithm import mbwde
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths, Settings
+from mbrange.estimation.rivals import likelihood, subspaces, transforms
 from mbrange.model.errors import UsageError
 
 Method = Callable[[Channel, Settings], Paths]
@@ -14,14 +14,14 @@ Method = Callable[[Channel, Settings], Paths]
 METHODS: dict[str, Method] = {
     "mbwde": mbwde,
     "mbde": partial(mbwde, weighted=False),
-    "mr": rivals.mr,
-    "music": rivals.music,
-    "mi-music": rivals.mi_music,
-    "esprit": rivals.single_band_esprit,
-    "cs-l1": rivals.cs_l1,
-    "dml": rivals.dml,
-    "sml": rivals.sml,
-    "ifft": rivals.ifft,
+    "mr": subspaces.mr,
+    "music": subspaces.music,
+    "mi-music": subspaces.mi_music,
+    "esprit": subspaces.single_band_esprit,
+    "cs-l1": transforms.cs_l1,
+    "dml": likelihood.dml,
+    "sml": likelihood.sml,
+    "ifft": transforms.ifft,
 }
 
 

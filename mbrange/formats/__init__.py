@@ -1,1 +1,1 @@
-"""Users' files in, links and tables out."""
+"""Files to links and tables, and back. `reader.py` is the door for measurements."""

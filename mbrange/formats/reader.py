@@ -8,20 +8,20 @@ from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO
 
-from mbrange.formats.arrays import ArrayLinks, array_links
-from mbrange.formats.assembly import DEFAULT_ANCHOR, join, rising
-from mbrange.formats.block import Block
-from mbrange.formats.citi import read_citi
-from mbrange.formats.containers import Container, container
-from mbrange.formats.csi_table import contiguous, is_keyed, keyed, read_keyed
-from mbrange.formats.headers import Column
-from mbrange.formats.opening import STDIN, binary_kind, label, naming, opened
-from mbrange.formats.options import ReadOptions
-from mbrange.formats.scanner import Row, scan
-from mbrange.formats.store import is_store, stored_runs
-from mbrange.formats.text import lines_of
-from mbrange.formats.touchstone import OPTION_LINE, read_touchstone
-from mbrange.formats.traces import Trace, sweeps
+from mbrange.formats.arrays.array_links import ArrayLinks, array_links
+from mbrange.formats.arrays.containers import Container, container
+from mbrange.formats.arrays.store import is_store, stored_runs
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join, rising
+from mbrange.formats.common.opening import STDIN, binary_kind, label, naming, opened
+from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.common.traces import Trace, sweeps
+from mbrange.formats.csi.tone_table import contiguous, is_keyed, keyed, read_keyed
+from mbrange.formats.instruments.citi import read_citi
+from mbrange.formats.instruments.touchstone import OPTION_LINE, read_touchstone
+from mbrange.formats.text.column_names import Column
+from mbrange.formats.text.data_rows import Row, scan
+from mbrange.formats.text.decoding import lines_of
+from mbrange.formats.text.value_columns import Block
 from mbrange.model.errors import InputError
 from mbrange.model.link import BadLink, Link
 

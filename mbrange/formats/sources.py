@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from mbrange.formats.assembly import DEFAULT_ANCHOR
-from mbrange.formats.opening import STDIN, binary_kind
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
+from mbrange.formats.common.opening import STDIN, binary_kind
 from mbrange.formats.reader import TOUCHSTONE_SUFFIX
-from mbrange.formats.table import DELIMITERS, column_key, read_table, split
-from mbrange.formats.text import lines_of
+from mbrange.formats.text.decoding import lines_of
+from mbrange.formats.text.named_table import DELIMITERS, column_key, read_table, split
 from mbrange.model.errors import InputError, UsageError, listed, warn
 
 _SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".cti", ".citi", ".h5", ".hdf5", ".hdf", ".mat", ".npz"}

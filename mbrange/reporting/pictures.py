@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mbrange.formats.output import destination, replacing
+from mbrange.formats.results.writing import destination, replacing
 from mbrange.model.errors import InputError
 from mbrange.model.survey import Places
 from mbrange.reporting import panels

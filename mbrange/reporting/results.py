@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.formats.opening import label
-from mbrange.formats.records import holds_ranges, places_of, ranges_of, truth_of
-from mbrange.formats.table import Table
+from mbrange.formats.common.opening import label
+from mbrange.formats.results.survey_tables import holds_ranges, places_of, ranges_of, truth_of
+from mbrange.formats.text.named_table import Table
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.survey import Places, Ranges, require_matches, true_ranges

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mbrange.formats.output import rounded
+from mbrange.formats.results.writing import rounded
 from mbrange.model.link import Array
 from mbrange.reporting.results import Results
 

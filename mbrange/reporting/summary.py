@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mbrange.formats.output import Row
+from mbrange.formats.results.writing import Row
 from mbrange.reporting.results import Results
 from mbrange.reporting.statistics import Figures, summarise
 

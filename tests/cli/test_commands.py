@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from mbrange.formats import opening
+from mbrange.formats.common import opening
 from tests.scenes import BANDS_80, COMMAND, SAMPLE, WIDE, paths, touchstone, write
 
 SMALL = f"--snapshots 2 --spacing 2MHz --delays 10ns,25ns --powers 0,-6 --snr 40 {BANDS_80}"

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
-from mbrange.formats.calibration_file import read_calibration
-from mbrange.formats.options import ReadOptions
+from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.reader import read_file
-from mbrange.formats.records import read_anchors, read_ranges
+from mbrange.formats.results.calibration_file import read_calibration
+from mbrange.formats.results.survey_tables import read_anchors, read_ranges
 from mbrange.formats.sources import find_sources
 from mbrange.model.errors import InputError, InputWarning
 from mbrange.model.link import Link
@@ -36,7 +36,7 @@ def links(path):
 
 CASES = {
     file.name: (file.read_bytes(), links)
-    for file in [*sorted((HERE / "quirks").iterdir()), HERE / "versions/store_v1.h5"]
+    for file in [*sorted((HERE / "instruments/quirks").iterdir()), HERE / "versions/store_v1.h5"]
 }
 CASES |= {
     "wide.csv": (b"point,h-2,h-1,h1,h2\nA,1j,2j,3j,4j\nB,1j,2j,3j,4j\n", links),

@@ -1,0 +1,105 @@
+"""The paper's block Hankel matrix, formed directly in the projected space.
+
+Entry (p, q) of a band's Hankel matrix is H(f_p + g_q): a row frequency plus a column shift. Projecting
+rows and columns onto the delay window leaves virtual rows and virtual shifts, and one fixed linear map
+per band takes the link's virtual tones to all those entries.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.preparation.window import PIECE_TONES, Window, interpolator, virtual_tones
+from mbrange.model.errors import LinkError
+from mbrange.model.link import Array
+from mbrange.model.tones import Tones
+
+# Mirrored bands may differ by a phase of this many cycles across the window and still count as symmetric.
+SYMMETRY_CYCLES = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One band's P×Q Hankel matrix. `basis` is (P, virtual rows); `entries` is (rows × shifts, tones)."""
+
+    source: Array
+    rows_hz: Array
+    basis: Array
+    entries: Array
+    band: int
+    step_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Hankel:
+    """`matrices` holds each band's (virtual rows, shifts × snapshots); `rows` are their tones, stacked."""
+
+    blocks: list[Block]
+    matrices: list[Array]
+    rows: Tones
+    shifts: int
+    symmetric: bool
+
+    @property
+    def stacked(self) -> Array:
+        return np.vstack(self.matrices)
+
+
+def default_rows(tones: int, snapshots: int) -> int:
+    """P. Rows are aperture, so take all but the columns needed for rank, which snapshots also supply."""
+    return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
+
+
+@lru_cache(maxsize=1)
+def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
+    """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
+    grid = channel.grid
+    tones = round(float(np.sort(grid.widths_hz)[len(grid.bands) // 2]) / grid.spacing_hz)
+    if rows is not None and rows > tones:
+        raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
+    shifts = tones + 1 - (rows or default_rows(tones, channel.snapshots))
+    blocks, row_tones = _layout(grid, channel.window, shifts)
+    matrices = [(block.entries @ channel.columns[block.source]).reshape(len(block.rows_hz), -1) for block in blocks]
+    row_tones = replace(row_tones, weight=row_tones.weight * np.array(channel.gains)[row_tones.band])
+    skew_hz = np.ptp(row_tones.frequency_hz + row_tones.frequency_hz[::-1])
+    symmetric = skew_hz * channel.window.length_s < SYMMETRY_CYCLES and np.allclose(
+        row_tones.weight, row_tones.weight[::-1], rtol=1e-4
+    )
+    return Hankel(blocks, matrices, row_tones, shifts, bool(symmetric))
+
+
+@lru_cache(maxsize=16)
+def _layout(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones]:
+    step_hz, length_s = grid.spacing_hz, window.length_s
+    shift_hz, shift_weight = _even_tones(shifts, step_hz, length_s)[:2]
+    blocks, weights = [], []
+    for index, band in enumerate(grid.bands):
+        offset_hz = grid.offset_hz[band]
+        count = round(np.ptp(offset_hz) / step_hz) + 2 - shifts
+        if count < 2:
+            continue  # too narrow to shift; its tones still count towards the amplitudes
+        rows_hz, weight, basis = _even_tones(count, step_hz, length_s)
+        rows_hz = rows_hz + (offset_hz[0] + offset_hz[-1]) / 2
+        source = np.flatnonzero(window.tones.band == index)
+        target_hz = (rows_hz[:, None] + shift_hz).ravel()
+        entries = interpolator(window.tones.frequency_hz[source], window.tones.weight[source], target_hz, length_s)
+        entries *= np.outer(weight, shift_weight).reshape(-1, 1)
+        blocks.append(
+            Block(source, rows_hz, basis, entries.astype(complex), index, step_hz * (count - 1) / (len(basis) - 1))
+        )
+        weights.append(weight)
+    if not blocks:
+        raise LinkError("few-tones", "no band has enough tones for a Hankel matrix")
+    labels = np.concatenate([np.full(len(block.rows_hz), block.band) for block in blocks])
+    return blocks, Tones(np.concatenate([block.rows_hz for block in blocks]), np.concatenate(weights), labels)
+
+
+def _even_tones(count: int, step_hz: float, length_s: float) -> tuple[Array, Array, Array]:
+    """Virtual tones of `count` even tones around zero. A long run is thinned, keeping its span and energy."""
+    kept = min(count, max(2 * PIECE_TONES, 2 * round(count * step_hz * length_s)))
+    nodes_hz, basis = virtual_tones(np.linspace(-0.5, 0.5, kept) * (count - 1) * step_hz, length_s)
+    weight = basis.sum(0) * np.sqrt(count / kept)
+    return (nodes_hz - nodes_hz[::-1]) / 2, (weight + weight[::-1]) / 2, basis

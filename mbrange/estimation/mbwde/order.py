@@ -1,0 +1,48 @@
+"""How many paths the Hankel matrix shows."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mbrange.estimation.mbwde.hankel import Hankel
+from mbrange.estimation.mbwde.subspace import mirrored
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.model.link import Array
+
+# A singular value counts as signal from this multiple of the largest that noise gives.
+SIGNAL_VALUE = 1.2
+# Squared singular values below this share of the largest come from the projection, not from paths.
+PRECISION = 1e-9
+
+
+@lru_cache(maxsize=1)
+def singular_values(channel: Channel, hankel: Hankel) -> Array:
+    """Those of the stacked matrix, in units of the largest that noise gives, and never below 1.
+
+    Projection has removed most of the noise, whose singular values an order criterion expects to find
+    level. The floor restores that plateau.
+    """
+    matrix = mirrored(hankel.stacked) if hankel.symmetric else hankel.stacked
+    gram = matrix @ matrix.conj().T if len(matrix) < matrix.shape[1] else matrix.conj().T @ matrix
+    squared = np.linalg.eigvalsh(gram)[::-1]
+    # Marchenko and Pastur's edge, counting only the shifts that the window lets noise tell apart.
+    cells = max(hankel.shifts * channel.grid.spacing_hz * channel.window.length_s, 1)
+    columns = cells * channel.snapshots * (2 if hankel.symmetric else 1)
+    edge = channel.noise * hankel.shifts / cells * (np.sqrt(len(matrix)) + np.sqrt(columns)) ** 2
+    size = max(len(squared) + 1, min(hankel.shifts - 1, 64))
+    return np.sqrt(np.maximum(np.pad(squared, (0, size - len(squared))) / max(edge, PRECISION * squared[0]), 1))
+
+
+def signal_values(values: Array) -> Array:
+    return values[values > SIGNAL_VALUE]
+
+
+def mdl_order(values: Array) -> int:
+    """The paper's modified minimum description length, on falling singular values."""
+    size = len(values)
+    order = np.arange(size)
+    rest = size - order
+    log_geometric = np.cumsum(np.log(values)[::-1])[::-1] / rest
+    log_arithmetic = np.log(np.cumsum(values[::-1])[::-1] / rest)
+    penalty = order * (2 * size - order) * np.log(size) / 4 + order
+    return max(int((rest * size * (log_arithmetic - log_geometric) + penalty).argmin()), 1)

@@ -1,0 +1,1 @@
+"""What every method starts from: usable tones, a delay window, and white noise."""

@@ -1,0 +1,98 @@
+"""Two-way exchanges, whose sides carry a phase and a timing offset per band with opposite signs.
+
+Their product is h², free of both, with its first path at twice the delay. Its square root is h again,
+which has fewer paths, but only up to one sign per band.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.model.link import Array
+from mbrange.model.tones import power
+
+# The sides' ratio counts as a clean phase ramp if this share of it adds up along the ramp.
+RAMP_COHERENCE = 0.8
+# A gap is bridged by the channel's own smoothness up to here, about the coherence bandwidth of a room.
+BRIDGE_HZ = 10e6
+# The log-odds at which a sign counts as known.
+SIGN_ODDS = 4.0
+# The channel that signs are judged against: a direct path and a tail of equal power, over a −25 dB floor.
+GUIDE_DECAY_S = 30e-9
+GUIDE_NOISE = 3e-3
+EDGE_HZ = 20e6
+EDGE_TONES = 64
+
+
+@dataclass(frozen=True)
+class Root:
+    """The one-way response, and for each snapshot whether every sign in it is certain."""
+
+    cfr: Array
+    certain: Array
+
+
+def bridgeable(grid: Grid) -> bool:
+    return all(grid.frequency_hz[b.start] - grid.frequency_hz[a.stop - 1] <= BRIDGE_HZ for a, b in pairwise(grid.bands))
+
+
+def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) -> Root:
+    """`guide_s` is a rough one-way delay, which the product gives."""
+    turn = np.exp(2j * np.pi * guide_s * grid.offset_hz)
+    root, certain = np.empty_like(initiator), np.ones(len(initiator), bool)
+    for band in grid.bands:
+        root[:, band], clean = _band_root(grid, band, initiator[:, band] * turn[band], reflector[:, band] * turn[band])
+        certain &= clean
+    for before, after in pairwise(grid.bands):
+        odds = _sign_odds(grid, root, before, after)
+        root[odds < 0, after] *= -1
+        certain &= np.abs(odds) > SIGN_ODDS
+    return Root(root / turn, certain)
+
+
+def _band_root(grid: Grid, band: slice, initiator: Array, reflector: Array) -> tuple[Array, Array]:
+    """Fit the offsets to the sides' ratio and average the sides, which is safe in a fade.
+
+    Where the ratio is no ramp (Bluetooth retunes for every tone), track the product's phase instead.
+    """
+    steps = (grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz
+    ratio = initiator * reflector.conj()
+    size = min(16 << int(np.ceil(np.log2(steps[-1] + 1))), 1 << 18)
+    padded = np.zeros((len(ratio), size), complex)
+    padded[:, steps.round().astype(int) % size] = ratio
+    slope = 2 * np.pi * np.fft.fftfreq(size)[power(np.fft.fft(padded)).argmax(1)]
+    flat = ratio * np.exp(-1j * np.outer(slope, steps))
+    # One weighted least-squares step takes the slope off the transform's grid.
+    weight = np.abs(ratio)
+    arm = steps - (weight @ steps / weight.sum(1))[:, None]
+    rest = np.angle(flat * flat.sum(1, keepdims=True).conj())
+    slope = slope + (weight * arm * rest).sum(1) / (weight * arm**2).sum(1).clip(1e-300)
+    total = (ratio * np.exp(-1j * np.outer(slope, steps))).sum(1)
+    clean = np.abs(total) > RAMP_COHERENCE * weight.sum(1)
+
+    balance = (power(initiator).sum(1) / power(reflector).sum(1))[:, None] ** 0.25
+    offset = balance * np.exp(0.5j * (np.angle(total)[:, None] + np.outer(slope, steps)))
+    tracked = np.sqrt(weight) * np.exp(0.5j * np.unwrap(np.angle(initiator * reflector)))
+    return np.where(clean[:, None], (initiator / offset + reflector * offset) / 2, tracked), clean
+
+
+def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
+    """Per snapshot, the log-odds that `after` continues `before` as it stands, rather than negated."""
+    edges = []
+    for band, edge in ((before, before.stop - 1), (after, after.start)):
+        near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ)
+        edges.append(near[:: -(-len(near) // EDGE_TONES)])
+    tones, split = np.concatenate(edges), len(edges[0])
+    lag = 2j * np.pi * (grid.frequency_hz[tones, None] - grid.frequency_hz[tones])
+    values, vectors = np.linalg.eigh(1 + 1 / (1 + lag * GUIDE_DECAY_S))
+    kept = root[:, tones]
+    negated = kept * np.where(np.arange(len(tones)) < split, 1, -1)
+    # The floor is marginalised upwards from its least value, so that noisy data gives modest odds.
+    variance = values.clip(0)[:, None] + GUIDE_NOISE * 3.0 ** np.arange(8)
+    fits = [
+        (-len(tones) * np.log(power(data @ vectors.conj()) @ (1 / variance)) - np.log(variance).sum(0)).max(1)
+        for data in (kept, negated)
+    ]
+    return fits[0] - fits[1]

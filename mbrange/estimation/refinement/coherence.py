@@ -1,0 +1,123 @@
+"""Do the bands and snapshots share one time and phase reference?
+
+Radios that share no oscillator add a phase and a timing offset to every capture. The room model can
+often be bent to fit such data, at a delay that means nothing. So three questions are put to it: do the
+snapshots agree on the delay; do the bands, each taken alone; and would turning each band's phase
+explain the data much better?
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.refinement.onset import MAX_LEAD_S, Onset, find_onset, model_of, reach_of, search_delays
+from mbrange.estimation.refinement.room_model import NOISES, SURVEY_LEVELS, Look, Room, RoomModel
+from mbrange.model.link import Array
+from mbrange.model.tones import Tones, steering
+
+# The log-odds that a free delay, or a free phase, must gain for each band that it frees.
+DELAY_ODDS = 2.0
+PHASE_ODDS = 3.0
+# Bands whose phases at the first path add up this well need no further test.
+IN_PHASE = 0.9
+# Turns that add up this well (about 0.25 rad RMS) are a radio's imperfection.
+SMALL_TURNS = 0.97
+# Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
+SCATTER_S = 5e-9
+LOOKS_TESTED = 4
+
+
+@dataclass(frozen=True)
+class Incoherence:
+    """What is left to say without coherence: the bands' mean onset, and how far it can be off."""
+
+    delay_s: float
+    std_s: float
+
+
+def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes: int) -> Incoherence | None:
+    means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
+    floor_s = channel.grid.resolution_s / 2
+    # A two-way product has had its timing offsets cancelled, so there scatter means blocked antennas.
+    if passes == 1 and len(onsets) > 1:
+        widths_s = [np.sqrt(one.mass @ (one.delay_s - mean) ** 2) for one, mean in zip(onsets, means_s, strict=True)]
+        scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
+        if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):
+            return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
+    bands = len(channel.grid.bands)
+    if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
+        return None
+    tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
+    freed = (bands - 1) * len(tested)
+    delay_gain = sum(each.delay_gain for each in tested)
+    phase_gain = sum(each.phase_gain(onset) for each, onset in zip(tested, onsets, strict=False))
+    if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested)) and phase_gain < PHASE_ODDS * freed:
+        return None
+    band_s = np.concatenate([each.own_delay_s for each in tested])
+    return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
+
+
+def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
+    terms = channel.tones.steering(np.array([delay_s]))[:, 0].conj() * look.data
+    parts = np.add.reduceat(terms, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands))))
+    strong = abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy
+    return bool(strong and abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
+
+
+class _Bands:
+    """One look, with the room model fitted to each band alone."""
+
+    def __init__(self, channel: Channel, look: Look) -> None:
+        self.channel, self.look = channel, look
+        step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
+        self.delay_s = search_delays(channel, step_s, 2 * channel.grid.resolution_s + 40e-9)
+        tables = []
+        for rows, model in _band_models(channel.tones, reach_of(channel)):
+            part = Look(look.data[rows], look.distrust, look.noise)
+            tables.append(model.survey(part, model.shifted(part, self.delay_s)))
+        table = np.array(tables).reshape(len(tables), len(self.delay_s), -1)
+        self.common = table.sum(0).reshape(tables[0].shape)
+        self.own_delay_s = self.delay_s[table.max(2).argmax(1)]
+        prior = np.log(step_s / MAX_LEAD_S)
+        self.delay_gain = float(
+            _log_sum((_log_sum(table, 1) + prior).sum(0), None) - _log_sum(self.common, None) - prior
+        )
+
+    def phase_gain(self, onset: Onset) -> float:
+        """The evidence gained by turning each band to suit the room that the bands agree on."""
+        where, decay, noise, level = np.unravel_index(self.common.argmax(), self.common.shape)
+        model, band = model_of(self.channel), self.channel.tones.band
+        count = band[-1] + 1
+        # All bands together have `count` times the energy of one, over the same noise.
+        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
+        parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
+        coupling = parts.conj().T @ model.precision(room, SURVEY_LEVELS[int(level)]) @ parts
+        np.fill_diagonal(coupling, 0)
+        turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
+        for index in np.tile(np.arange(count), 5):
+            turn[index] = np.exp(1j * np.angle(-coupling[index] @ turn))
+        # A ramp across the bands is only a delay, and small errors are what the room model allows for.
+        centres_hz = np.bincount(band, self.channel.tones.frequency_hz) / np.bincount(band)
+        ramps = steering(centres_hz, np.linspace(-1, 1, 401) * self.channel.grid.resolution_s / 4)
+        if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
+            return 0.0
+        return find_onset(self.channel, replace(self.look, data=self.look.data * turn[band])).evidence - onset.evidence
+
+
+@lru_cache(maxsize=8)
+def _band_models(tones: Tones, reach_s: float) -> list[tuple[Array, RoomModel]]:
+    models = []
+    for band in np.unique(tones.band):
+        rows = np.flatnonzero(tones.band == band)
+        frequency_hz = tones.frequency_hz[rows]
+        models.append(
+            (rows, RoomModel(Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], tones.band[rows]), reach_s))
+        )
+    return models
+
+
+def _log_sum(values: Array, axis: int | None) -> Array:
+    top = values.max(axis, keepdims=True)
+    return np.log(np.exp((values - top).clip(-60)).sum(axis)) + top.squeeze(axis)

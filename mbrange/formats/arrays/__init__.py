@@ -1,0 +1,1 @@
+"""Named arrays: HDF5, MAT, NPZ, and the project's own store."""

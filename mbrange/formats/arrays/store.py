@@ -1,0 +1,66 @@
+"""The project's own HDF5 file. docs/files.md describes it.
+
+It holds groups `runs/000000`, `runs/000001`, ..., each in the plain layout. A new run starts whenever
+a link's frequencies, snapshot count or sidedness differ from the one before.
+"""
+
+import json
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbrange.formats.arrays.array_links import READ_VALUES, ArrayLinks, array_links
+from mbrange.formats.arrays.containers import Container, Entry, text_of
+from mbrange.formats.common.options import ReadOptions
+from mbrange.model.batches import batches
+from mbrange.model.errors import InputError
+from mbrange.model.link import Link
+
+FORMAT = "mbrange"
+VERSION = 1
+
+
+def is_store(container: Container) -> bool:
+    return text_of(container.attributes.get("format", "")) == FORMAT
+
+
+def stored_runs(container: Container) -> list[ArrayLinks]:
+    version = text_of(container.attributes.get("format_version", "none"))
+    if version != str(VERSION):
+        raise InputError(f"it has format version {version}, and this mbrange reads up to {VERSION}; upgrade mbrange")
+    runs: dict[str, dict[str, Entry]] = {}
+    for name, entry in container.entries.items():
+        if name.startswith("runs/"):
+            runs.setdefault(name.rpartition("/")[0], {})[name] = entry
+    if not runs:
+        raise InputError("it holds no links")
+    return [array_links(runs[name], "", ReadOptions()) for name in sorted(runs, key=lambda name: (len(name), name))]
+
+
+def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -> None:
+    import h5py
+
+    with open(path, "w+b") as stream, h5py.File(stream, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=VERSION, provenance=json.dumps(provenance, default=str))
+        runs = groupby(links, lambda link: (link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides)))
+        for number, ((axis, shape, sides), run) in enumerate(runs):
+            group = file.create_group(f"runs/{number:06d}")
+            group["frequency_hz"] = np.frombuffer(axis)
+            names = ["cfr"] if sides == 1 else ["cfr_initiator", "cfr_reflector"]
+            for batch in batches(run, max(READ_VALUES // max(shape[0] * shape[1], 1), 1)):
+                for key in ("point", "anchor"):
+                    _append(group, key, np.array([getattr(link, key) for link in batch], h5py.string_dtype()))
+                for side, name in enumerate(names):
+                    _append(group, name, np.array([link.sides[side] for link in batch], complex))
+
+
+def _append(group: Any, name: str, rows: np.ndarray) -> None:
+    if name not in group:
+        chunks = tuple(max(size, 1) for size in rows.shape)
+        group.create_dataset(name, (0, *rows.shape[1:]), rows.dtype, maxshape=(None,) * rows.ndim, chunks=chunks)
+    dataset = group[name]
+    dataset.resize(len(dataset) + len(rows), 0)
+    dataset[-len(rows) :] = rows

@@ -1,0 +1,1 @@
+"""Radios' data: tables of tones, Wi-Fi tone maps and Bluetooth logs."""

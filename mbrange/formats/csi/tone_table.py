@@ -1,0 +1,231 @@
+"""Tables with keys: the CFR table, long and wide CSI dumps, Bluetooth Channel Sounding."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR, occurrence, rising
+from mbrange.formats.common.limits import MAX_LINK_VALUES, check, check_link
+from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.common.traces import LOWEST_BARE_HZ, Parts, choose, in_hertz, response
+from mbrange.formats.csi.subcarriers import signed_indices
+from mbrange.formats.text.column_names import side_named
+from mbrange.formats.text.data_rows import Row
+from mbrange.formats.text.decoding import name_of
+from mbrange.formats.text.header_search import Header
+from mbrange.formats.text.value_columns import Block
+from mbrange.model.errors import InputError, listed
+from mbrange.model.link import Array, BadLink, Link
+
+# Channel k of Bluetooth Channel Sounding lies at 2402 + k MHz.
+BLUETOOTH_FIRST_HZ = 2402e6
+BLUETOOTH_CHANNELS = 79
+
+Key = tuple[str, str]
+
+
+def is_keyed(header: Header) -> bool:
+    keys = header.having("point", "anchor", "snapshot", "side", "subcarrier", "channel", "centre", "offset")
+    return bool(keys) or header.wide or any(column.side == "reflector" for column in header.columns)
+
+
+def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
+    """Each row with its link's names."""
+    header, last, key = None, None, ("", "")
+    for row in rows:
+        if row[0] is not header:
+            header, last = row[0], None
+            places = header.having("point"), header.having("anchor")
+            named = places[0] + places[1]
+        if (raw := [row[2][index] for index in named]) != last:
+            point, anchor = ("_".join(name_of(row[2][index]) for index in each) for each in places)
+            if (places[0] and not point) or (places[1] and not anchor):
+                raise InputError(f"line {row[1]}: the point or the anchor is empty")
+            last, key = raw, (point or stem, anchor or DEFAULT_ANCHOR)
+        yield key, row
+
+
+def contiguous(rows: Iterable[tuple[Key, Row]]) -> bool:
+    runs: list[Key] = []
+    with suppress(InputError):  # the reading pass meets the same fault, after the links that precede it
+        runs.extend(key for key, _ in groupby(rows, itemgetter(0)))
+    return len(runs) == len(set(runs))
+
+
+def read_keyed(rows: Iterable[tuple[Key, Row]], in_order: bool, options: ReadOptions) -> Iterator[Link | BadLink]:
+    """Streams if each link's rows stand together, and otherwise gathers the whole table first."""
+    groups: Iterable[tuple[Key, Iterable[tuple[Key, Row]]]] = groupby(rows, itemgetter(0))
+    if not in_order:
+        gathered: dict[Key, list[tuple[Key, Row]]] = {}
+        for item in rows:
+            gathered.setdefault(item[0], []).append(item)
+        groups = gathered.items()
+    seen: set[Key] = set()
+    for key, items in groups:
+        own = [row for _, row in items]
+        if key in seen:
+            raise InputError(
+                f"line {own[0][1]}: link {'/'.join(key)} returns after other links, so its row above is from "
+                "part of its data. Sort a piped table by link, or give it as a file"
+            )
+        seen.add(key)
+        try:
+            yield _link(key, Block.of(own), options)
+        except InputError as error:
+            yield BadLink(*key, "unreadable", str(error))
+
+
+@dataclass(frozen=True)
+class _Long:
+    """A table's values one to an entry. `row` is the table row that each came from."""
+
+    row: Array
+    tone: Array | None
+    traces: dict[str, dict[str, Parts]]
+
+
+def _link(key: Key, block: Block, options: ReadOptions) -> Link:
+    long = _unfold(block)
+    name = choose(long.traces["initiator"], options.trace)
+    if any(name not in traces for traces in long.traces.values()):
+        raise InputError(f"the reflector's columns lack trace {name!r}")
+    sides = [response(name, traces[name]) for traces in long.traces.values()]
+    frequency_hz, null = _frequencies(block, long, sides[0], options)
+    sides = [np.where(null, 0, side) for side in sides]
+
+    axis_hz, tone = np.unique(frequency_hz, return_inverse=True)
+    side = _side_of(block)[long.row]
+    snapshot = _snapshots(block, long.row, 2 * tone + side)
+    check_link(snapshot.max() + 1, len(axis_hz))
+    grid = np.full((max(len(sides), side.max() + 1), snapshot.max() + 1, len(axis_hz)), np.nan + 0j)
+    for index, values in enumerate(sides):
+        grid[np.maximum(side, index), snapshot, tone] = values
+    return rising(Link(*key, axis_hz, *grid))
+
+
+def _unfold(block: Block) -> _Long:
+    count = len(block.lines)
+    if not block.header.wide:
+        return _Long(np.arange(count), None, _with_initiator(block.traces(block.header.having("value"))))
+    by_tone: dict[float, list[int]] = {}
+    for index in block.header.having("value"):
+        if (column := block.header.columns[index]).number is not None:
+            by_tone.setdefault(column.number * (column.unit_hz or 1), []).append(index)
+    check(count * len(by_tone), MAX_LINK_VALUES, "values in one link")
+    each = [_with_initiator(block.traces(indices, numbered=False)) for indices in by_tone.values()]
+    try:
+        traces = {
+            side: {
+                name: {part: np.stack([one[side][name][part] for one in each], 1).ravel() for part in parts}
+                for name, parts in names.items()
+            }
+            for side, names in each[0].items()
+        }
+    except KeyError:
+        raise InputError("not every tone has the same columns") from None
+    tone = np.array(list(by_tone))
+    # In `sc-0, sc-1, ...` the dash is no minus sign.
+    return _Long(
+        np.repeat(np.arange(count), len(tone)), np.tile(np.abs(tone) if tone.max() <= 0 else tone, count), traces
+    )
+
+
+def _with_initiator(traces: dict[str, dict[str, Parts]]) -> dict[str, dict[str, Parts]]:
+    if "initiator" not in traces:
+        raise InputError("only the reflector's side of the exchange is there")
+    return dict(sorted(traces.items()))
+
+
+def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions) -> tuple[Array, Array]:
+    """Each entry's frequency, and whether it is a null tone."""
+    header, no_nulls = block.header, np.zeros(len(values), bool)
+
+    def column(role: str, given_hz: float | None, flag: str) -> Array:
+        if given_hz is not None:
+            return np.full(len(values), given_hz)
+        if not header.having(role):
+            raise InputError(f"the tones are numbered, but no column gives the {role} frequency; give {flag}")
+        return _hertz(block, role, options)[long.row]
+
+    if long.tone is not None and (header.columns[header.probe].unit_hz or long.tone.min() >= 1000):
+        return in_hertz(long.tone, 1 if header.columns[header.probe].unit_hz else None, options, "the header"), no_nulls
+    if header.having("frequency"):
+        frequency_hz = _hertz(block, "frequency", options)
+        # Next to a subcarrier index, a "frequency" that many tones share is the channel's centre.
+        index = block.numbers(header.having("subcarrier")[0]) if header.having("subcarrier") else None
+        if index is None or len(np.unique(frequency_hz)) >= len(np.unique(index)):
+            return frequency_hz, no_nulls
+        centre_hz = frequency_hz
+    elif long.tone is None and not header.having("subcarrier", "offset"):
+        return _bluetooth(block, len(long.traces) > 1 or bool(header.having("side"))), no_nulls
+    else:
+        centre_hz = column("centre", options.centre_hz, "--centre")
+    if header.having("offset") and not header.having("subcarrier"):
+        return centre_hz + _hertz(block, "offset", options)[long.row], no_nulls
+    index = block.numbers(header.having("subcarrier")[0]) if long.tone is None else long.tone
+    spacing_hz = column("spacing", options.subcarrier_spacing_hz, "--subcarrier-spacing")
+    offset, null = np.empty(len(index)), no_nulls.copy()
+    for centre in np.unique(centre_hz):
+        own = centre_hz == centre
+        offset[own], null[own] = signed_indices(index[own], values[own], options.tone_order)
+    return centre_hz + offset * spacing_hz, null
+
+
+def _hertz(block: Block, role: str, options: ReadOptions) -> Array:
+    index = block.header.having(role)[0]
+    column, values = block.header.columns[index], block.numbers(index)
+    if role == "spacing" and column.unit_hz is None:
+        if not (values >= LOWEST_BARE_HZ / 100).all():
+            raise InputError(f"{column.text!r} names no unit; give --subcarrier-spacing")
+        return values
+    return in_hertz(values, column.unit_hz, options, column.text)
+
+
+def _bluetooth(block: Block, two_way: bool) -> Array:
+    channel = block.numbers(block.header.having("channel")[0])
+    if not two_way or not ((channel >= 0) & (channel < BLUETOOTH_CHANNELS)).all():
+        raise InputError("channel numbers give frequencies only in two-way Bluetooth data; add a frequency column")
+    return BLUETOOTH_FIRST_HZ + 1e6 * channel
+
+
+def _side_of(block: Block) -> Array:
+    """1 for the rows that a side column gives to the reflector."""
+    for index in block.header.having("side"):
+        sides = [side_named(cell) for cell in block.cells[index]]
+        if all(sides):
+            return np.array([side == "reflector" for side in sides], int)
+    return np.zeros(len(block.lines), int)
+
+
+def _snapshots(block: Block, row: Array, slot: Array) -> Array:
+    """Each entry's snapshot. `slot` tells apart the entries that one snapshot may hold."""
+    keys = block.header.having("snapshot")
+    labels, sweeps = _labels(block, keys)[row], np.bincount(slot).max()
+    if labels.max() + 1 >= 2 * sweeps:
+        return occurrence(slot)  # packets are numbered across bands, so pair them in order of arrival
+    repeat = occurrence(labels * (slot.max() + 1) + slot)
+    if not repeat.any():
+        return labels
+    # A column with one value per repeat may be what names the point, and merging points gives a wrong range.
+    others = block.header.having("", "time", "side") if not block.header.having("point") or keys else []
+    if suspects := [block.header.columns[index].text for index in others if 1 < len(set(block.cells[index])) <= sweeps]:
+        raise InputError(
+            f"tones repeat, and {listed(suspects)} may tell the repeats apart; say what names the point with "
+            "--point-column, or the snapshot with --snapshot-column"
+        )
+    if keys or np.count_nonzero(repeat) < len(repeat) / 4:
+        raise InputError(f"line {block.lines[row[repeat.argmax()]]} is a duplicate: its snapshot already has that tone")
+    return repeat
+
+
+def _labels(block: Block, columns: list[int]) -> Array:
+    """Rows numbered by their distinct values in `columns`, in order of first appearance."""
+    if not columns:
+        return np.zeros(len(block.lines), int)
+    numbers: dict[tuple[str, ...], int] = {}
+    rows = zip(*(map(str.strip, block.cells[index]) for index in columns), strict=True)
+    return np.array([numbers.setdefault(row, len(numbers)) for row in rows])

@@ -1,0 +1,1 @@
+"""Tables of ranges and positions, calibrations, and how all output is written."""

@@ -1,0 +1,103 @@
+"""The tables that the later commands pass around, to and from the model's types."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mbrange.formats.results.writing import Row, rounded, significant
+from mbrange.formats.text.named_table import Table, read_table
+from mbrange.model.link import Array
+from mbrange.model.survey import Fix, Places, Ranges
+
+RANGE_COLUMNS = ("point", "anchor", "range_m")
+POSITION_COLUMNS = ("point", "x_m", "y_m")
+_FLAGS = {
+    "1": 1.0,
+    "1.0": 1.0,
+    "true": 1.0,
+    "yes": 1.0,
+    "los": 1.0,
+    "0": 0.0,
+    "0.0": 0.0,
+    "false": 0.0,
+    "no": 0.0,
+    "nlos": 0.0,
+    "": np.nan,
+}
+
+
+def read_results(path: Path) -> Table:
+    """A table of ranges or of positions."""
+    return read_table(path, RANGE_COLUMNS, POSITION_COLUMNS)
+
+
+def read_ranges(path: Path) -> Ranges:
+    return ranges_of(read_table(path, RANGE_COLUMNS))
+
+
+def read_anchors(path: Path) -> Places:
+    return places_of(read_table(path, ("anchor", "x_m", "y_m")), "anchor", complete=True)
+
+
+def holds_ranges(table: Table) -> bool:
+    return "range_m" in table and "anchor" in table
+
+
+def truth_of(table: Table) -> Ranges | Places:
+    return ranges_of(table) if holds_ranges(table) else places_of(table, "point")
+
+
+def fix_columns(dimensions: int) -> list[str]:
+    axes = "xyz"[:dimensions]
+    spread = [*(f"{axis}_std_m" for axis in axes), "xy_correlation", "residual_m"]
+    return ["point", *(f"{axis}_m" for axis in axes), *spread, "anchors_used", "anchors_rejected", "status"]
+
+
+def fix_row(fix: Fix, dimensions: int) -> Row:
+    if fix.position_m is None or fix.covariance is None:
+        return [fix.point, *[None] * (len(fix_columns(dimensions)) - 2), fix.status]
+    std_m = np.sqrt(fix.covariance.diagonal())
+    spread = [*(significant(each, 3) for each in std_m), rounded(fix.covariance[0, 1] / (std_m[0] * std_m[1]), 3)]
+    names = [";".join(fix.used), ";".join(fix.rejected)]
+    return [fix.point, *map(rounded, fix.position_m), *spread, rounded(fix.residual_m, 5), *names, fix.status]
+
+
+def ranges_of(table: Table) -> Ranges:
+    points, anchors = table.names("point"), table.names("anchor")
+    table.require_unique(list(zip(points, anchors, strict=True)), "link")
+    std_m = _optional(table, "range_std_m", np.nan)
+    if (std_m < 0).any():
+        raise table.error(int((std_m < 0).argmax()), "range_std_m is negative")
+    return Ranges(
+        point=points,
+        anchor=anchors,
+        range_m=table.numbers("range_m"),
+        std_m=std_m,
+        status=[word.lower() for word in table.texts("status")] if "status" in table else ["ok"] * len(table),
+        los=_flags(table),
+        bias_m=np.nan_to_num(_optional(table, "bias_m", 0.0)),
+        bands=table.texts("bands_mhz") if "bands_mhz" in table else [""] * len(table),
+    )
+
+
+def places_of(table: Table, key: str, complete: bool = False) -> Places:
+    names = table.names(key)
+    table.require_unique(names, key)
+    axes = ["x_m", "y_m"]
+    if "z_m" in table and np.isfinite(table.numbers("z_m")).any():
+        axes.append("z_m")
+    return Places(names, np.column_stack([table.numbers(axis, complete) for axis in axes]))
+
+
+def _optional(table: Table, name: str, default: float) -> Array:
+    return table.numbers(name) if name in table else np.full(len(table), default)
+
+
+def _flags(table: Table) -> Array:
+    if "los" not in table:
+        return np.full(len(table), np.nan)
+    words = [word.lower().replace(",", ".") for word in table.texts("los")]
+    for row, word in enumerate(words):
+        if word not in _FLAGS:
+            raise table.error(row, f"los must be 1 or 0, not {word!r}")
+    return np.array([_FLAGS[word] for word in words])

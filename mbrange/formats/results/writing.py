@@ -1,0 +1,135 @@
+"""Rows out, in any format. A file appears whole or not at all, and never replaces an input."""
+
+import csv
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any, TextIO
+
+from mbrange.formats.text.decoding import protect
+from mbrange.model.errors import InputError
+
+FORMATS = ("csv", "json", "jsonl", "table")
+Row = Sequence[Any]
+
+
+def refuse_overwrite(output: Path | None, inputs: Iterable[Path | str | None]) -> None:
+    if output is None or not output.is_file():
+        return
+    for path in inputs:
+        if path is not None and str(path) == "-":
+            same = os.path.samestat(os.fstat(sys.stdin.fileno()), output.stat())
+        else:
+            same = path is not None and os.path.exists(path) and output.samefile(path)
+        if same:
+            raise InputError(f"{output}: it is also an input; write the output to another file")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the output in whatever goes wrong with it."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name to write to, which takes the place of `path` only if all goes well."""
+    with writing(path):
+        if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
+            yield path
+            return
+        target = path.resolve()
+        temporary = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        try:
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def destination(path: Path | None) -> Iterator[TextIO]:
+    if path is None or str(path) == "-":
+        yield sys.stdout
+        sys.stdout.flush()
+    else:
+        with (
+            replacing(path) as temporary,
+            temporary.open("w", encoding="utf-8", errors="replace", newline="") as stream,
+        ):
+            yield stream
+
+
+def rounded(value: float, digits: int = 6) -> float | None:
+    """A number for a row, or None where there is none."""
+    return round(float(value), digits) + 0.0 if math.isfinite(value) else None
+
+
+def significant(value: float, digits: int = 4) -> float | None:
+    return float(f"{value:.{digits}g}") if math.isfinite(value) else None
+
+
+def write_rows(path: Path | None, kind: str, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """Nothing is written until the first row exists, so an input that cannot be used leaves no header."""
+    iterator = iter(rows)
+    first = next(iterator, None)
+    with destination(path) as stream:
+        every = iterator if first is None else chain([first], iterator)
+        {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": _table}[kind](stream, columns, every)
+
+
+def write_object(path: Path | None, value: dict[str, Any]) -> None:
+    with destination(path) as stream:
+        stream.write(json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def _csv(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([protect(cell) if type(cell) is str else cell for cell in row] for row in rows)
+
+
+def _objects(columns: Sequence[str], rows: Iterable[Row]) -> Iterator[str]:
+    for row in rows:
+        cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
+        yield json.dumps(dict(zip(columns, cells, strict=True)), ensure_ascii=False)
+
+
+def _jsonl(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    stream.writelines(line + "\n" for line in _objects(columns, rows))
+
+
+def _json(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    stream.write("[")
+    stream.writelines(f"{',' * bool(index)}\n  {line}" for index, line in enumerate(_objects(columns, rows)))
+    stream.write("\n]\n")
+
+
+def _table(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """For people: empty columns are left out, and no cell is ever cut to fit the screen."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    body = list(rows)
+    shown = [index for index in range(len(columns)) if not body or any(row[index] not in (None, "") for row in body)]
+    table = Table(box=None, pad_edge=False)
+    for index in shown:
+        table.add_column(
+            Text(columns[index]), justify="left" if any(isinstance(row[index], str) for row in body) else "right"
+        )
+    for row in body:
+        table.add_row(*(Text("" if row[index] is None else str(row[index])) for index in shown))
+    Console(file=stream, width=10_000, color_system=None).print(table)

@@ -1,0 +1,1 @@
+"""Delimited text: decoding, headers, rows and columns."""

@@ -1,0 +1,1 @@
+"""Before measuring: the Cramér-Rao bound, and the band planner."""
