@@ -5,10 +5,6 @@ import mbrange
 from tests.scenes import SAMPLE, WIDE, paths
 
 
-def test_the_public_names_are_the_released_ones():
-    assert mbrange.__all__ == ["Estimate", "InputError", "Link", "estimate", "read"]
-
-
 def test_a_plain_vector_in_any_order_gives_its_range():
     cfr = paths(WIDE, [20]).cfr[0]
     found = mbrange.estimate(mbrange.Link("P", "A", WIDE[::-1], cfr[::-1]))

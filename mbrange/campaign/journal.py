@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +54,7 @@ class Journal:
                 self.done, size = number, size + len(line)
             stream.truncate(size)
 
-    def record(self, results: Iterable[list[Row]]) -> None:
+    def record(self, results: Iterable[Sequence[Row]]) -> None:
         try:
             with writing(self.path), self.path.open("a", encoding="ascii", buffering=1) as stream:
                 if stream.tell() == 0:

@@ -16,26 +16,15 @@ from mbrange.campaign.workers import ordered_map
 from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.preparation.cleaning import usable
 from mbrange.estimation.result import Settings
-from mbrange.formats.results.writing import Row, rounded, significant, write_rows
+from mbrange.formats.results.records import PathRecord, RangeRecord
+from mbrange.formats.results.writing import rounded, significant, write_records
 from mbrange.model.bands import describe, same_plan
 from mbrange.model.calibration import Bias, Calibration
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link
 from mbrange.model.units import SPEED_OF_LIGHT
 
-RANGE_COLUMNS = (
-    "point",
-    "anchor",
-    "range_m",
-    "range_std_m",
-    "delay_ns",
-    "paths",
-    "snr_db",
-    "status",
-    "bias_m",
-    "bands_mhz",
-)
-PATH_COLUMNS = ("point", "anchor", "path", "range_m", "delay_ns", "power_db", "status")
+Record = RangeRecord | PathRecord
 
 
 @dataclass(frozen=True)
@@ -47,10 +36,10 @@ class Ranging:
     every_path: bool = False
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return PATH_COLUMNS if self.every_path else RANGE_COLUMNS
+    def record(self) -> type[Record]:
+        return PathRecord if self.every_path else RangeRecord
 
-    def __call__(self, link: Link | BadLink) -> list[Row]:
+    def __call__(self, link: Link | BadLink) -> list[Record]:
         if isinstance(link, BadLink):
             return self.failed(link, link.status)
         try:
@@ -59,19 +48,19 @@ class Ranging:
         except LinkError as error:
             return self.failed(link, error.status)
 
-    def failed(self, link: Link | BadLink, status: str = "worker-died") -> list[Row]:
-        return [[{"point": link.point, "anchor": link.anchor, "status": status}.get(name) for name in self.columns]]
+    def failed(self, link: Link | BadLink, status: str = "worker-died") -> list[Record]:
+        return [self.record(link.point, link.anchor, status=status)]
 
     def _bias(self, anchor: str) -> Bias:
         return self.calibration.anchors.get(anchor, self.calibration.common) if self.calibration else Bias(0.0)
 
-    def _range(self, link: Link) -> list[Row]:
+    def _range(self, link: Link) -> list[Record]:
         link = usable(link)
         found, bias = estimate(link, self.settings), self._bias(link.anchor)
         range_m = found.range_m - bias.bias_m
         unknown = self.calibration and self.calibration.anchors and link.anchor not in self.calibration.anchors
         return [
-            [
+            RangeRecord(
                 link.point,
                 link.anchor,
                 rounded(range_m, 7),
@@ -82,14 +71,14 @@ class Ranging:
                 "uncalibrated" if unknown and found.status == "ok" else found.status,
                 rounded(bias.bias_m) if self.calibration else None,
                 describe(link.frequency_hz),
-            ]
+            )
         ]
 
-    def _paths(self, link: Link) -> list[Row]:
+    def _paths(self, link: Link) -> list[Record]:
         paths = all_paths(link, self.settings)
         range_m = paths.delay_s * SPEED_OF_LIGHT - self._bias(link.anchor).bias_m
         return [
-            [
+            PathRecord(
                 link.point,
                 link.anchor,
                 number,
@@ -97,7 +86,7 @@ class Ranging:
                 rounded(each_m / SPEED_OF_LIGHT * 1e9, 7),
                 rounded(power_db, 2),
                 "ok",
-            ]
+            )
             for number, (each_m, power_db) in enumerate(zip(range_m, 10 * np.log10(paths.power), strict=True), 1)
         ]
 
@@ -121,30 +110,36 @@ def run_campaign(
         journal = Journal(output, fingerprint(inputs.files, settings), resume)
     done = journal.done if journal else 0
     links = islice(advised(inputs.links()), done, None)
-    results: Iterable[list[Row]] = with_progress(
+    results: Iterable[list[Record]] = with_progress(
         ordered_map(work, links, work.failed, jobs, scheduler), inputs.count, done
     )
     if journal:
         journal.record(results)
-        results = journal.results()
+        results = ([work.record(*row) for row in rows] for rows in journal.results())
 
     failed = 0
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[Record]:
         nonlocal failed
         checked = None
         for link_rows in results:
-            first = dict(zip(work.columns, link_rows[0], strict=True))
-            failed += first["range_m"] is None
-            if work.calibration and work.calibration.bands and first.get("bands_mhz") not in (None, checked):
-                checked = first["bands_mhz"]
+            first = link_rows[0]
+            failed += first.range_m is None
+            if (
+                work.calibration
+                and work.calibration.bands
+                and isinstance(first, RangeRecord)
+                and first.bands_mhz
+                and first.bands_mhz != checked
+            ):
+                checked = first.bands_mhz
                 if not same_plan(work.calibration.bands, checked):
                     warn(f"the calibration is for another band plan ({work.calibration.bands} MHz); recalibrate")
-            if first["status"] == "uncalibrated":
-                warn(f"the calibration lacks anchor {first['anchor']}, so the common bias is used for it")
+            if first.status == "uncalibrated":
+                warn(f"the calibration lacks anchor {first.anchor}, so the common bias is used for it")
             yield from link_rows
 
-    write_rows(output, kind, work.columns, rows())
+    write_records(output, kind, rows())
     if journal:
         journal.path.unlink()
     return failed

@@ -1,24 +1,26 @@
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mbrange.cli.options import Format, Kind, Output, with_options
 from mbrange.cli.scenario_options import scenario_from
 
-COLUMNS = ("path", "delay_ns", "power_db", "rmse_bound_ns", "rmse_bound_m")
+if TYPE_CHECKING:
+    from mbrange.simulation.scenario import Scenario
 
 
 @with_options("scenario", scenario_from)
-def bound(scenario: Any, output: Output = None, kind: Kind = Format.csv) -> None:
+def bound(scenario: "Scenario", output: Output = None, kind: Kind = Format.csv) -> None:
     """The Cramér-Rao bound on each path's delay. The defaults are the paper's simulation."""
     import numpy as np
 
-    from mbrange.formats.results.writing import rounded, significant, write_rows
+    from mbrange.formats.results.records import BoundRecord
+    from mbrange.formats.results.writing import rounded, significant, write_records
     from mbrange.model.units import SPEED_OF_LIGHT
     from mbrange.planning.bound import delay_bound
 
     delay_s = np.array(scenario.delays_s)
     bound_s = delay_bound(scenario.frequency_hz, delay_s, scenario.power, scenario.snr_db, scenario.snapshots)
     rows = [
-        (
+        BoundRecord(
             path,
             rounded(1e9 * each_s),
             float(power_db),
@@ -27,4 +29,4 @@ def bound(scenario: Any, output: Output = None, kind: Kind = Format.csv) -> None
         )
         for path, (each_s, power_db, least_s) in enumerate(zip(delay_s, scenario.powers_db, bound_s, strict=True), 1)
     ]
-    write_rows(output, kind, COLUMNS, rows)
+    write_records(output, kind, rows)

@@ -1,12 +1,16 @@
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mbrange.cli.input_options import inputs_from
 from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, length, option, with_options
 from mbrange.model.errors import UsageError
+
+if TYPE_CHECKING:
+    from mbrange.campaign.inputs import Inputs
+    from mbrange.estimation.result import Settings
 
 part = partial(option, panel="Parts of MBWDE, for study")
 running = partial(option, panel="Long runs")
@@ -27,7 +31,7 @@ def settings_from(
     weight: Annotated[str, part("optimal, or printed as in the paper.", "NAME")] = "optimal",
     start: Annotated[str, part("sparse, or mr as in the paper.", "NAME")] = "sparse",
     iterations: Annotated[int, part("The limit on Levenberg-Marquardt steps.", "N")] = 20,
-) -> Any:
+) -> "Settings":
     from mbrange.estimation.methods import method_named
     from mbrange.estimation.result import Settings
 
@@ -49,8 +53,8 @@ def settings_from(
 @with_options("inputs", inputs_from)
 @with_options("settings", settings_from)
 def estimate(
-    inputs: Any,
-    settings: Any,
+    inputs: "Inputs",
+    settings: "Settings",
     calibration: Annotated[Path | None, option("Take out the bias that calibrate found.", "FILE")] = None,
     bias: Annotated[str | None, option("Take out this bias, as in 4.3cm.", "D")] = None,
     all_paths: Annotated[bool, option("A row for every path, with its power.", None, "--all-paths")] = False,

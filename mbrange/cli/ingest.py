@@ -1,14 +1,17 @@
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from mbrange.cli.input_options import inputs_from
 from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, with_options
 
+if TYPE_CHECKING:
+    from mbrange.campaign.inputs import Inputs
+
 
 @with_options("inputs", inputs_from)
-def ingest(inputs: Any, output: Output = None, kind: Kind = Format.csv) -> None:
+def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> None:
     """Read measurements, and write the chosen bands as a table, or with -o FILE.h5 as HDF5."""
     import mbrange
     from mbrange.campaign.advice import advised

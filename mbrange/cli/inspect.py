@@ -1,27 +1,31 @@
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from mbrange.cli.input_options import inputs_from
 from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, with_options
 
+if TYPE_CHECKING:
+    from mbrange.campaign.inputs import Inputs
+
 
 @with_options("inputs", inputs_from)
-def inspect(inputs: Any, output: Output = None, kind: Kind = Format.csv) -> None:
+def inspect(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> None:
     """Show what was understood, a row per link, without estimating."""
     from mbrange.campaign.advice import advised
-    from mbrange.campaign.inventory import COLUMNS, describe_link
-    from mbrange.formats.results.writing import Row, refuse_overwrite, write_rows
+    from mbrange.campaign.inventory import describe_link
+    from mbrange.formats.results.records import LinkRecord
+    from mbrange.formats.results.writing import refuse_overwrite, write_records
 
     refuse_overwrite(output, inputs.files)
     statuses = set()
 
-    def rows() -> Iterator[Row]:
+    def rows() -> Iterator[LinkRecord]:
         for row in map(describe_link, advised(inputs.links())):
-            statuses.add(row[-1])
+            statuses.add(row.status)
             yield row
 
-    write_rows(output, kind, COLUMNS, rows())
+    write_records(output, kind, rows())
     if statuses - {"ok"}:
         raise typer.Exit(SOME_FAILED)

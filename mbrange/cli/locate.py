@@ -16,13 +16,13 @@ def locate(
     kind: Kind = Format.csv,
 ) -> None:
     """Turn ranges into positions, finding out which anchors are blocked."""
-    from mbrange.formats.results.survey_tables import fix_columns, fix_row, read_anchors, read_ranges
-    from mbrange.formats.results.writing import refuse_overwrite, write_rows
+    from mbrange.formats.results.survey_tables import read_anchors, read_ranges, write_fixes
+    from mbrange.formats.results.writing import refuse_overwrite
     from mbrange.positioning.locate import locate as solve
 
     size, height_m = dimensions(three_d, height), length(height)
     refuse_overwrite(output, [ranges, anchors])
     fixes = solve(read_ranges(ranges), read_anchors(anchors), size, height_m, least_squares)
-    write_rows(output, kind, fix_columns(size), (fix_row(fix, size) for fix in fixes))
+    write_fixes(output, kind, fixes, size)
     if any(fix.position_m is None for fix in fixes):
         raise typer.Exit(SOME_FAILED)

@@ -4,8 +4,6 @@ from mbrange.cli.options import Format, Kind, Output, frequency, option
 from mbrange.model import units
 from mbrange.model.errors import UsageError
 
-COLUMNS = ("rank", "bands", "aperture_mhz", "expected_error_m", "main_lobe_error_m", "wrong_lobe_chance")
-
 
 def plan(
     bandwidth: Annotated[str, option("The width of each band.", "B")],
@@ -20,7 +18,8 @@ def plan(
     kind: Kind = Format.csv,
 ) -> None:
     """Rank band plans by the ranging error to expect indoors."""
-    from mbrange.formats.results.writing import rounded, significant, write_rows
+    from mbrange.formats.results.records import PlanRecord
+    from mbrange.formats.results.writing import rounded, significant, write_records
     from mbrange.planning.planner import allowed_centres, rank_plans, rate
 
     width_hz, snr_db = frequency(bandwidth) or 0.0, units.quantity(snr, units.DECIBEL)
@@ -32,12 +31,14 @@ def plan(
     if spectrum:
         rated += rank_plans(allowed_centres(spectrum, width_hz), width_hz, count, snr_db)[:top]
     rows = [
-        (
+        PlanRecord(
             rank,
             ",".join(f"{centre / 1e6:.10g}MHz" for centre in each.centres_hz),
             rounded((each.centres_hz[-1] - each.centres_hz[0] + width_hz) / 1e6),
-            *(significant(value, 3) for value in (each.rmse_m, each.local_m, each.wrong_lobe)),
+            expected_error_m=significant(each.rmse_m, 3),
+            main_lobe_error_m=significant(each.local_m, 3),
+            wrong_lobe_chance=significant(each.wrong_lobe, 3),
         )
         for rank, each in enumerate(sorted(rated, key=lambda each: each.rmse_m), 1)
     ]
-    write_rows(output, kind, COLUMNS, rows)
+    write_records(output, kind, rows)

@@ -1,11 +1,14 @@
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from mbrange.cli.options import option, with_options
 from mbrange.cli.scenario_options import scenario_from
 from mbrange.model import units
 from mbrange.model.errors import InputError, UsageError
+
+if TYPE_CHECKING:
+    from mbrange.simulation.scenario import Scenario
 
 
 class Saved(StrEnum):
@@ -17,7 +20,7 @@ class Saved(StrEnum):
 @with_options("scenario", scenario_from)
 def simulate(
     output: Annotated[Path, option("A new or empty folder for the campaign and its truth.", "DIR", "--output", "-o")],
-    scenario: Any,
+    scenario: "Scenario",
     room: Annotated[str | None, option("Simulate a room of this size instead of a list of paths.", "X,Y,Z")] = None,
     points: Annotated[int, option("Points to simulate.", "N", min=1)] = 20,
     anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = 4,

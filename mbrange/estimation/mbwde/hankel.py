@@ -49,7 +49,7 @@ class Hankel:
 
 
 def default_rows(tones: int, snapshots: int) -> int:
-    """P. Rows are aperture, so take all but the columns needed for rank, which snapshots also supply."""
+    """P. A taller Hankel matrix resolves more, and extra snapshots make up for the columns it loses."""
     return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
 
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mbrange.formats.results.writing import Row, rounded, significant
+from mbrange.formats.results.records import FixRecord
+from mbrange.formats.results.writing import rounded, significant, write_records
 from mbrange.formats.text.named_table import Table, read_table
 from mbrange.model.link import Array
 from mbrange.model.survey import Fix, Places, Ranges
@@ -47,19 +48,28 @@ def truth_of(table: Table) -> Ranges | Places:
     return ranges_of(table) if holds_ranges(table) else places_of(table, "point")
 
 
-def fix_columns(dimensions: int) -> list[str]:
-    axes = "xyz"[:dimensions]
-    spread = [*(f"{axis}_std_m" for axis in axes), "xy_correlation", "residual_m"]
-    return ["point", *(f"{axis}_m" for axis in axes), *spread, "anchors_used", "anchors_rejected", "status"]
+def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int) -> None:
+    write_records(path, kind, map(_fix_record, fixes), without=("z_m", "z_std_m") if dimensions == 2 else ())
 
 
-def fix_row(fix: Fix, dimensions: int) -> Row:
+def _fix_record(fix: Fix) -> FixRecord:
     if fix.position_m is None or fix.covariance is None:
-        return [fix.point, *[None] * (len(fix_columns(dimensions)) - 2), fix.status]
-    std_m = np.sqrt(fix.covariance.diagonal())
-    spread = [*(significant(each, 3) for each in std_m), rounded(fix.covariance[0, 1] / (std_m[0] * std_m[1]), 3)]
-    names = [";".join(fix.used), ";".join(fix.rejected)]
-    return [fix.point, *map(rounded, fix.position_m), *spread, rounded(fix.residual_m, 5), *names, fix.status]
+        return FixRecord(fix.point, status=fix.status)
+    position_m, std_m = np.append(fix.position_m, np.nan), np.append(np.sqrt(fix.covariance.diagonal()), np.nan)
+    return FixRecord(
+        fix.point,
+        x_m=rounded(position_m[0]),
+        y_m=rounded(position_m[1]),
+        z_m=rounded(position_m[2]),
+        x_std_m=significant(std_m[0], 3),
+        y_std_m=significant(std_m[1], 3),
+        z_std_m=significant(std_m[2], 3),
+        xy_correlation=rounded(fix.covariance[0, 1] / (std_m[0] * std_m[1]), 3),
+        residual_m=rounded(fix.residual_m, 5),
+        anchors_used=";".join(fix.used),
+        anchors_rejected=";".join(fix.rejected),
+        status=fix.status,
+    )
 
 
 def ranges_of(table: Table) -> Ranges:

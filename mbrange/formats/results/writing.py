@@ -8,8 +8,9 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from mbrange.formats.text.decoding import protect
 from mbrange.model.errors import InputError
@@ -88,6 +89,14 @@ def write_rows(path: Path | None, kind: str, columns: Sequence[str], rows: Itera
     with destination(path) as stream:
         every = iterator if first is None else chain([first], iterator)
         {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": _table}[kind](stream, columns, every)
+
+
+def write_records(path: Path | None, kind: str, records: Iterable[NamedTuple], without: Sequence[str] = ()) -> None:
+    """A table of at least one record, less the columns that do not apply to it."""
+    iterator = iter(records)
+    first = next(iterator)
+    columns = [name for name in first._fields if name not in without]
+    write_rows(path, kind, columns, map(attrgetter(*columns), chain([first], iterator)))
 
 
 def write_object(path: Path | None, value: dict[str, Any]) -> None:

@@ -1,0 +1,85 @@
+"""One record type for each table that the commands write. The fields are its columns, in order.
+
+Scripts rely on the names and their order, so a new field goes last.
+"""
+
+from typing import NamedTuple
+
+
+class ToneRecord(NamedTuple):
+    point: str
+    anchor: str
+    snapshot: int
+    frequency_hz: float
+    re: float
+    im: float
+    reflector_re: float | None = None
+    reflector_im: float | None = None
+
+
+class LinkRecord(NamedTuple):
+    point: str
+    anchor: str
+    snapshots: int | None = None
+    tones: int | None = None
+    two_way: int | None = None
+    bands: int | None = None
+    spacing_hz: float | None = None
+    unambiguous_range_m: float | None = None
+    bands_mhz: str | None = None
+    status: str = "ok"
+
+
+class RangeRecord(NamedTuple):
+    point: str
+    anchor: str
+    range_m: float | None = None
+    range_std_m: float | None = None
+    delay_ns: float | None = None
+    paths: int | None = None
+    snr_db: float | None = None
+    status: str = "ok"
+    bias_m: float | None = None
+    bands_mhz: str | None = None
+
+
+class PathRecord(NamedTuple):
+    point: str
+    anchor: str
+    path: int | None = None
+    range_m: float | None = None
+    delay_ns: float | None = None
+    power_db: float | None = None
+    status: str = "ok"
+
+
+class FixRecord(NamedTuple):
+    point: str
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+    x_std_m: float | None = None
+    y_std_m: float | None = None
+    z_std_m: float | None = None
+    xy_correlation: float | None = None
+    residual_m: float | None = None
+    anchors_used: str | None = None
+    anchors_rejected: str | None = None
+    status: str = "ok"
+
+
+class PlanRecord(NamedTuple):
+    rank: int
+    bands: str
+    aperture_mhz: float | None
+    expected_error_m: float | None
+    main_lobe_error_m: float | None
+    wrong_lobe_chance: float | None
+
+
+class BoundRecord(NamedTuple):
+    path: int
+    delay_ns: float | None
+    power_db: float
+    rmse_bound_ns: float | None
+    rmse_bound_m: float | None
