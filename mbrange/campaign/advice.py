@@ -4,9 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from mbrange.estimation.estimator import passes_of
 from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.profile import coarse_profile, has_signal
+from mbrange.estimation.result import Settings
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share, spacing_hz
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link
@@ -18,33 +20,51 @@ ROOM_PATHS_M = 75.0
 LINKS_CHECKED = 3
 
 
-def advised(links: Iterable[Link | BadLink]) -> Iterator[Link | BadLink]:
-    checked, last = 0, b""
+def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -> Iterator[Link | BadLink]:
+    checked, last, settings = 0, (b"", 0), settings or Settings()
     for link in links:
         if isinstance(link, BadLink):
             warn(link.message)
         elif len(link.frequency_hz) > 1:
-            if link.frequency_hz.tobytes() != last:
-                last = link.frequency_hz.tobytes()
-                _check_axis(link)
+            if (kind := (link.frequency_hz.tobytes(), len(link.sides))) != last:
+                last = kind
+                _check_axis(link, settings)
+                _check_sides(link, settings)
             if checked < LINKS_CHECKED and looks_conjugated(link):
                 warn("the data has negative delays, so it looks conjugated; if it is, add --conjugate")
             checked += 1
         yield link
 
 
-def unambiguous_range_m(link: Link) -> float:
-    return SPEED_OF_LIGHT / spacing_hz(link.frequency_hz) / len(link.sides)
+def unambiguous_range_m(link: Link, settings: Settings | None = None) -> float:
+    return SPEED_OF_LIGHT / spacing_hz(link.frequency_hz) / passes_of(link, settings or Settings())
 
 
-def _check_axis(link: Link) -> None:
-    if (reach_m := unambiguous_range_m(link)) < ROOM_PATHS_M:
+def _check_axis(link: Link, settings: Settings) -> None:
+    if (reach_m := unambiguous_range_m(link, settings)) < ROOM_PATHS_M:
         step = hertz(float(f"{spacing_hz(link.frequency_hz):.3g}"))
-        warn(f"a spacing of {step} makes the range ambiguous: it repeats every {reach_m:.3g} m")
+        warn(
+            f"a spacing of {step} makes the range ambiguous: it repeats every {reach_m:.3g} m; sweep more points if paths are longer"
+        )
+    if settings.refined:
+        return
+    remedy = "choose bands with --bands, or drop --method and --no-refine"
     if too_wide(link.frequency_hz):
-        warn(f"the aperture is too wide, so an estimate uses only {hertz(STRETCH_HZ)} of it; see --bands")
+        warn(f"the aperture is too wide for the paper's methods, which use only {hertz(STRETCH_HZ)} of it; {remedy}")
     elif (share := aperture_share(link.frequency_hz)) > APERTURE_LIMIT:
-        warn(f"the aperture is {share:.1%} of the carrier; beyond {APERTURE_LIMIT:.0%} the paper saw its model fail")
+        warn(
+            f"the aperture is {share:.1%} of the carrier, and the paper's methods fail beyond {APERTURE_LIMIT:.0%}; {remedy}"
+        )
+
+
+def _check_sides(link: Link, settings: Settings) -> None:
+    if len(link.sides) == 1 and settings.two_way in ("product", "root"):
+        warn(
+            f"--two-way {settings.two_way} needs both sides, but the data has one, which is taken as one-way; "
+            "if it is already their product, give --two-way multiplied"
+        )
+    if len(link.sides) == 2 and settings.two_way == "multiplied":
+        warn("the data holds both sides of the exchange, so --two-way multiplied does not apply; drop it")
 
 
 def looks_conjugated(link: Link) -> bool:

@@ -1,13 +1,13 @@
 """From sources to links that are ready to estimate, one at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mbrange.estimation.preparation.background import Background
 from mbrange.estimation.preparation.reference import Reference
 from mbrange.estimation.preparation.resample import resample
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
@@ -19,6 +19,8 @@ from mbrange.formats.sources import Source
 from mbrange.model.bands import BandPlan, find_bands
 from mbrange.model.errors import InputError, LinkError, warn
 from mbrange.model.link import Array, BadLink, Link
+
+Correction = Callable[[Link], Link]
 
 
 @dataclass(frozen=True)
@@ -33,10 +35,11 @@ class Inputs:
     reference: Path | None = None
     reference_range_m: float = 0.0
     manifest: Path | None = None
+    background: Path | None = None
 
     @property
     def files(self) -> list[str]:
-        extra = [str(path) for path in (self.options.phase, self.reference, self.manifest) if path]
+        extra = [str(path) for path in (self.options.phase, self.reference, self.manifest, self.background) if path]
         return [file for source in self.sources for file in source.files] + extra
 
     def provenance(self) -> dict[str, Any]:
@@ -51,8 +54,8 @@ class Inputs:
         """Every link in input order, bad ones too. If all are bad, the first one's fault is raised instead."""
         waiting: list[BadLink] | None = []
         seen: set[int] = set()
-        reference = self._reference
-        for link in (link for source in self.sources for link in self._read(source, reference)):
+        corrections = self._corrections()
+        for link in (link for source in self.sources for link in self._read(source, corrections)):
             if (key := hash((link.point, link.anchor))) in seen and isinstance(link, Link):
                 warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
             seen.add(key)
@@ -66,12 +69,12 @@ class Inputs:
             more = f" (and {len(waiting) - 1} more links failed)" if len(waiting) > 1 else ""
             raise InputError(waiting[0].message + more)
 
-    def _read(self, source: Source, reference: Reference | None) -> Iterator[Link | BadLink]:
+    def _read(self, source: Source, corrections: list[Correction]) -> Iterator[Link | BadLink]:
         path = Path(source.files[0])
         try:
             for link in [self._joined(source)] if source.names else read_file(path, self.options):
                 try:
-                    yield self._prepared(link, reference) if isinstance(link, Link) else link
+                    yield self._prepared(link, corrections) if isinstance(link, Link) else link
                 except LinkError as error:
                     yield BadLink(link.point, link.anchor, error.status, f"{label(path)}: {error}")
         except InputError as error:
@@ -83,25 +86,35 @@ class Inputs:
         with naming(Path(source.files[0])):
             return replace(join(pieces), point=source.names[0], anchor=source.names[1])
 
-    @cached_property
-    def _reference(self) -> Reference | None:
-        if self.reference is None:
-            return None
-        link = self._oriented(_only_link(self.reference, replace(self.options, phase=None)))
-        with naming(self.reference):
-            return Reference.from_link(link, self.reference_range_m)
+    def _corrections(self) -> list[Correction]:
+        """The background was measured through the same chain as the links, so it comes off first."""
+        corrections: list[Correction] = []
+        if self.background:
+            empty = self._companion(self.background)
+            with naming(self.background):
+                corrections.append(Background.from_link(empty).subtract)
+        if self.reference:
+            through = self._companion(self.reference)
+            with naming(self.reference):
+                corrections.append(Reference.from_link(through, self.reference_range_m).divide)
+        return corrections
+
+    def _companion(self, path: Path) -> Link:
+        return self._oriented(_only_link(path, replace(self.options, phase=None)))
 
     def _oriented(self, link: Link) -> Link:
         return link.with_sides(link.frequency_hz, [side.conj() for side in link.sides]) if self.conjugate else link
 
-    def _prepared(self, link: Link, reference: Reference | None) -> Link:
+    def _prepared(self, link: Link, corrections: list[Correction]) -> Link:
         if link.cfr.size == 0:
             return link
         link = self._oriented(link)
         selected = link.take(self.plan.select(link.frequency_hz)) if self.plan else link
         if self.spacing_hz:
             selected = resample(link, self._targets(link, self.spacing_hz))
-        return reference.divide(selected) if reference else selected
+        for correct in corrections:
+            selected = correct(selected)
+        return selected
 
     def _targets(self, link: Link, spacing_hz: float) -> Array:
         plan = self.plan

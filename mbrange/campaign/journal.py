@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from mbrange.formats.results.writing import Row, writing
 from mbrange.model.errors import InputError, warn
@@ -33,6 +33,13 @@ class Journal:
             elif self.path.exists():
                 aside = self.path.replace(output.with_name(output.name + ".old.partial"))
                 warn(f"starting afresh, since --resume was not given; the unfinished run is kept as {aside}")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
+        if fault is None:
+            self.path.unlink()
 
     def _recover(self) -> None:
         """Count the whole lines, and cut off one that a kill or a full disk left unfinished."""

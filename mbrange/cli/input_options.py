@@ -47,6 +47,7 @@ def inputs_from(
     ] = None,
     reference: Annotated[Path | None, campaign("Divide by this measurement of the RF chain.", "FILE")] = None,
     reference_range: Annotated[str | None, campaign("The reference's true range. Default: 0, a through.", "D")] = None,
+    background: Annotated[Path | None, campaign("Subtract this measurement of the empty scene.", "FILE")] = None,
     conjugate: Annotated[bool, campaign("The data uses the opposite sign of phase.", None, "--conjugate")] = False,
     trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
     phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
@@ -95,4 +96,4 @@ def inputs_from(
     sources = find_sources(files or [], manifest, pattern)
     if phase and sum(len(source.files) for source in sources) > 1:
         raise UsageError("--phase belongs to one input file")
-    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest)
+    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background)

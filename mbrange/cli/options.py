@@ -5,12 +5,14 @@ import inspect
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from mbrange.model import units
 from mbrange.model.errors import UsageError
+
+T = TypeVar("T")
 
 SOME_FAILED = 3
 
@@ -53,17 +55,17 @@ def dimensions(three_d: bool, height: str | None) -> int:
     return 3 if three_d else 2
 
 
-def with_options(name: str, build: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_options(name: str, build: Callable[..., Any]) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Give a command the options of `build`, and pass it the result as its parameter `name`."""
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+    def decorate(command: Callable[..., T]) -> Callable[..., T]:
         shared = inspect.signature(build).parameters
         own = inspect.signature(command).parameters
         merged = [each for key in own for each in (shared.values() if key == name else [own[key]])]
 
         @functools.wraps(command)
-        def wrapper(**given: Any) -> None:
-            command(**{name: build(**{key: given.pop(key) for key in shared})}, **given)
+        def wrapper(**given: Any) -> T:
+            return command(**{name: build(**{key: given.pop(key) for key in shared})}, **given)
 
         parameters = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in merged]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

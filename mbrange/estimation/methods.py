@@ -4,10 +4,15 @@ from collections.abc import Callable
 from functools import partial
 
 from mbrange.estimation.mbwde.algorithm import mbwde
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.mbwde.first_path import bare_estimate
+from mbrange.estimation.preparation.channel import LEAD_SHARE, Channel, prepare
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.rivals import likelihood, subspaces, transforms
 from mbrange.model.errors import UsageError
+from mbrange.model.link import Array
+
+# A first path found this far through the lead of the window may be a sidelobe of one beyond it.
+EDGE_SHARE = 0.65
 
 Method = Callable[[Channel, Settings], Paths]
 
@@ -23,6 +28,17 @@ METHODS: dict[str, Method] = {
     "sml": likelihood.sml,
     "ifft": transforms.ifft,
 }
+
+
+def method_paths(frequency_hz: Array, cfr: Array, settings: Settings) -> tuple[Channel, Paths]:
+    """What the chosen method finds. It searches one window, so it gets a longer one if it ends up near the edge."""
+    method, channel = method_named(settings.method), prepare(frequency_hz, cfr)
+    paths = method(channel, settings)
+    lead_s = channel.centre_s + channel.peak_s - bare_estimate(channel, paths).delay_s
+    if lead_s > EDGE_SHARE * LEAD_SHARE * channel.window.length_s:
+        channel = prepare(frequency_hz, cfr, lead_s / (EDGE_SHARE * LEAD_SHARE))
+        paths = method(channel, settings)
+    return channel, paths
 
 
 def method_named(name: str) -> Method:

@@ -26,9 +26,14 @@ class Settings:
     start: str = "sparse"
     iterations: int = 20
 
+    @property
+    def refined(self) -> bool:
+        """Whether this is the default estimate, and not one of the paper's methods alone."""
+        return self.refine and self.method == "mbwde"
+
     def __post_init__(self) -> None:
         for name, allowed in (
-            ("two_way", ("auto", "product", "root")),
+            ("two_way", ("auto", "product", "root", "multiplied")),
             ("weight", ("optimal", "printed")),
             ("start", ("sparse", "mr")),
         ):

@@ -17,3 +17,6 @@ class Calibration:
     common: Bias
     anchors: dict[str, Bias] = field(default_factory=dict)
     bands: str = ""
+
+    def of(self, anchor: str) -> Bias:
+        return self.anchors.get(anchor, self.common)

@@ -14,7 +14,7 @@ class Link:
     """One point seen from one anchor, with H(f) = Σ αₖ·exp(−j2πf·τₖ).
 
     `cfr` is (snapshots, tones). In a two-way exchange it is the initiator's side and `cfr_reflector`
-    the other. A tone that was not measured is NaN or exactly zero.
+    the other. A tone that was not measured is NaN or exactly zero. `time_s` is when, if that is known.
     """
 
     point: str
@@ -22,6 +22,7 @@ class Link:
     frequency_hz: Array
     cfr: Array
     cfr_reflector: Array | None = None
+    time_s: float | None = None
 
     @property
     def sides(self) -> tuple[Array, ...]:
@@ -44,6 +45,7 @@ class BadLink:
     anchor: str
     status: str
     message: str
+    time_s: float | None = None
 
 
 def measured(cfr: Array) -> Array:

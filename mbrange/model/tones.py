@@ -39,7 +39,12 @@ class Tones:
         return -2j * np.pi * self.frequency_hz[:, None]
 
     def steering(self, delay_s: Array) -> Array:
-        return self.weight[:, None] * np.exp(self.slope * delay_s)
+        # A sine and a cosine are several times faster than a complex exponential.
+        angle = self.slope.imag * delay_s
+        result = np.empty(angle.shape, complex)
+        result.real, result.imag = np.cos(angle), np.sin(angle)
+        result *= self.weight[:, None]
+        return result
 
 
 def power(values: Array) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.estimation.estimator import all_paths, estimate, one_way
+from mbrange.estimation.estimator import all_paths, one_way
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.model.link import Array, Link
@@ -30,7 +30,7 @@ class LinkView:
 
 
 def view_of(link: Link, true_range_m: float | None = None) -> LinkView:
-    first = estimate(link)
+    first, paths = all_paths(link)
     single = one_way(link, Settings())
     grid = grid_of(single.frequency_hz)
     delay_s = first.delay_s + np.linspace(-AHEAD_S - min(grid.resolution_s, BEHIND_S), BEHIND_S, POINTS)
@@ -39,4 +39,4 @@ def view_of(link: Link, true_range_m: float | None = None) -> LinkView:
     joint = power(np.sum(parts, axis=0)).mean(0) / tones**2
     by_band = [power(part).mean(0) / (band.stop - band.start) for part, band in zip(parts, grid.bands, strict=True)]
     apart = np.sum(by_band, axis=0) / tones
-    return LinkView(f"{link.point} / {link.anchor}", delay_s, joint, apart, all_paths(single), first, true_range_m)
+    return LinkView(f"{link.point} / {link.anchor}", delay_s, joint, apart, paths, first, true_range_m)

@@ -15,10 +15,11 @@ ZOOMS = 6
 
 
 @lru_cache(maxsize=8)
-def delay_grid(tones: Tones, length_s: float) -> tuple[Array, Array]:
-    """Delays across a window, and their steering matrix."""
+def delay_grid(tones: Tones, length_s: float, earliest_s: float | None = None) -> tuple[Array, Array]:
+    """Delays across a window, or from `earliest_s` to its end, and their steering matrix."""
     count = int(np.clip(GRID_STEPS_PER_LOBE * length_s * tones.aperture_hz, 64, MAX_GRID))
-    delay_s = (np.arange(count) / count - 0.5) * length_s
+    before = 0 if earliest_s is None else round((-earliest_s / length_s - 0.5) * count)
+    delay_s = (np.arange(-before, count) / count - 0.5) * length_s
     return delay_s, tones.steering(delay_s)
 
 

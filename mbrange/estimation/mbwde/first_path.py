@@ -5,6 +5,7 @@ import numpy as np
 from mbrange.estimation.mbwde.delay_fit import Fit, amplitudes, normal_equations
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Estimate, Paths
+from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 # In an unresolved channel, fits put paths this much weaker than the strongest (−12 dB) ahead of the real
@@ -16,8 +17,8 @@ CANCELLATION = 1.5
 VAGUEST_LOBES = 0.1
 
 
-def first_path(paths: Paths, weakest: float = SPURIOUS_POWER) -> int:
-    return int(np.argmax(paths.power >= weakest * paths.power.max()))
+def first_path(paths: Paths) -> int:
+    return int(np.argmax(paths.power >= SPURIOUS_POWER * paths.power.max()))
 
 
 def bare_estimate(channel: Channel, paths: Paths) -> Estimate:
@@ -28,7 +29,7 @@ def bare_estimate(channel: Channel, paths: Paths) -> Estimate:
     seen = power(fit.steering.conj().T @ channel.columns).sum(1) / (channel.snapshots * channel.tones.energy**2)
     credible = np.minimum(paths.power, CANCELLATION * seen)
     first = first_path(paths)
-    std_s, lobe_s = delay_std(channel, paths, first), 1 / channel.tones.aperture_hz
+    std_s, lobe_s = float(delay_std(channel, paths)[first]), 1 / channel.tones.aperture_hz
     if white and std_s < VAGUEST_LOBES * lobe_s and paths.power.max() < 10 * seen.max():
         return Estimate(channel.centre_s + float(paths.delay_s[first]), std_s, len(paths), channel.snr_db)
     # The paths do not explain the data, so neither a split of one lobe nor the fit's error bar means much.
@@ -53,11 +54,11 @@ def _leftover(channel: Channel, fit: Fit) -> float:
     return float(power(fit.residual).sum()) / (channel.snapshots * max(len(channel.tones) - len(fit.delay_s), 1))
 
 
-def delay_std(channel: Channel, paths: Paths, index: int) -> float:
-    """The fit's own standard error. It counts the residual as noise, and knows nothing of wrong lobes."""
+def delay_std(channel: Channel, paths: Paths) -> Array:
+    """The fit's own standard errors. It counts the residual as noise, and knows nothing of wrong lobes."""
     fit = amplitudes(channel.tones, channel.columns, paths.delay_s)
     curvature = normal_equations(channel.tones, fit)[0]
     scale = np.sqrt(np.abs(curvature.diagonal()) + 1e-200)
     inverse = np.linalg.inv(curvature / np.outer(scale, scale) + 1e-10 * np.eye(len(paths)))
-    variance = max(_leftover(channel, fit), channel.noise_floor) / 2 * abs(inverse[index, index]) / scale[index] ** 2
-    return float(min(np.sqrt(variance), channel.grid.resolution_s))
+    variance = max(_leftover(channel, fit), channel.noise_floor) / 2 * np.abs(inverse.diagonal()) / scale**2
+    return np.minimum(np.sqrt(variance), channel.grid.resolution_s)

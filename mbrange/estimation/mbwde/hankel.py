@@ -61,14 +61,22 @@ def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
     if rows is not None and rows > tones:
         raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
     shifts = tones + 1 - (rows or default_rows(tones, channel.snapshots))
-    blocks, row_tones = _layout(grid, channel.window, shifts)
-    matrices = [(block.entries @ channel.columns[block.source]).reshape(len(block.rows_hz), -1) for block in blocks]
-    row_tones = replace(row_tones, weight=row_tones.weight * np.array(channel.gains)[row_tones.band])
-    skew_hz = np.ptp(row_tones.frequency_hz + row_tones.frequency_hz[::-1])
-    symmetric = skew_hz * channel.window.length_s < SYMMETRY_CYCLES and np.allclose(
-        row_tones.weight, row_tones.weight[::-1], rtol=1e-4
+    blocks = _layout(grid, channel.window, shifts)[0]
+    pairs = np.ascontiguousarray(channel.columns).view(float)  # a real map needs only real products
+    matrices = [(block.entries @ pairs[block.source]).view(complex).reshape(len(block.rows_hz), -1) for block in blocks]
+    row_tones, symmetric = _whitened_rows(grid, channel.window, shifts, channel.gains)
+    return Hankel(blocks, matrices, row_tones, shifts, symmetric)
+
+
+@lru_cache(maxsize=32)
+def _whitened_rows(grid: Grid, window: Window, shifts: int, gains: tuple[float, ...]) -> tuple[Tones, bool]:
+    """The rows' tones, and whether they are their own mirror image."""
+    rows = _layout(grid, window, shifts)[1]
+    rows = replace(rows, weight=rows.weight * np.array(gains)[rows.band])
+    skew_hz = np.ptp(rows.frequency_hz + rows.frequency_hz[::-1])
+    return rows, bool(
+        skew_hz * window.length_s < SYMMETRY_CYCLES and np.allclose(rows.weight, rows.weight[::-1], rtol=1e-4)
     )
-    return Hankel(blocks, matrices, row_tones, shifts, bool(symmetric))
 
 
 @lru_cache(maxsize=16)
@@ -87,9 +95,7 @@ def _layout(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones
         target_hz = (rows_hz[:, None] + shift_hz).ravel()
         entries = interpolator(window.tones.frequency_hz[source], window.tones.weight[source], target_hz, length_s)
         entries *= np.outer(weight, shift_weight).reshape(-1, 1)
-        blocks.append(
-            Block(source, rows_hz, basis, entries.astype(complex), index, step_hz * (count - 1) / (len(basis) - 1))
-        )
+        blocks.append(Block(source, rows_hz, basis, entries, index, step_hz * (count - 1) / (len(basis) - 1)))
         weights.append(weight)
     if not blocks:
         raise LinkError("few-tones", "no band has enough tones for a Hankel matrix")

@@ -30,7 +30,9 @@ def singular_values(channel: Channel, hankel: Hankel) -> Array:
     columns = cells * channel.snapshots * (2 if hankel.symmetric else 1)
     edge = channel.noise * hankel.shifts / cells * (np.sqrt(len(matrix)) + np.sqrt(columns)) ** 2
     size = max(len(squared) + 1, min(hankel.shifts - 1, 64))
-    return np.sqrt(np.maximum(np.pad(squared, (0, size - len(squared))) / max(edge, PRECISION * squared[0]), 1))
+    return np.sqrt(
+        np.maximum(np.concatenate([squared, np.zeros(size - len(squared))]) / max(edge, PRECISION * squared[0]), 1)
+    )
 
 
 def signal_values(values: Array) -> Array:

@@ -50,8 +50,8 @@ class SparseFit:
 
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
-    most = min(MOST_PATHS, len(channel.tones) // 2)
-    best = _search(channel, _untwist(channel, settle(channel, learned_paths(channel).strongest(most))), most)
+    most = _most_paths(channel)
+    best = _search(channel, _untwist(channel, first_fit(channel)), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -61,6 +61,15 @@ def sparse_start(channel: Channel) -> SparseFit:
         if later.evidence > best.evidence - PATH_PENALTY:
             return later
     return best
+
+
+def _most_paths(channel: Channel) -> int:
+    return min(MOST_PATHS, len(channel.tones) // 2)
+
+
+@lru_cache(maxsize=1)
+def first_fit(channel: Channel) -> SparseFit:
+    return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
 
 
 def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
@@ -123,7 +132,7 @@ def _gain(ratio: Array, snapshots: int) -> Array:
 @lru_cache(maxsize=1)
 def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
-    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
+    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy
     noise = max(channel.noise, GRID_MISFIT * np.vdot(data, data).real / snapshots)
     matched = power(data.conj().T @ atoms).sum(0) / snapshots
@@ -207,7 +216,7 @@ def _improve(channel: Channel, state: SparseFit, may_add: bool, earliest_s: floa
 
 def _proposals(channel: Channel, state: SparseFit, earliest_s: float) -> list[tuple[float, Paths]]:
     """The best path to add, and the best move of one path to another lobe, each with its promised gain."""
-    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
+    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     fit, noise, snapshots = state.fit, state.noise, channel.snapshots
     overlap = fit.steering.conj().T @ atoms
     leak = fit.inverse_gram @ overlap

@@ -1,12 +1,13 @@
 """A link made ready for estimation: centred on its paths, projected, and whitened."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
-from mbrange.estimation.preparation.profile import coarse_profile, has_signal, leading_peak
+from mbrange.estimation.preparation.profile import coarse_profile, has_signal, leading_peak, quantile
 from mbrange.estimation.preparation.window import Window, window_of
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
@@ -17,10 +18,8 @@ SHORTEST_WINDOW_S = 200e-9
 WINDOW_GROWTH = 1.6
 # The share of the window that lies ahead of the peak. Echoes need more room than the direct path.
 LEAD_SHARE = 0.25
-# What arrives up to this far past the window is still covered by the room model.
-SPILL_S = 100e-9
-# A first path found this far through that lead may be a sidelobe of one beyond it.
-EDGE_SHARE = 0.65
+# The basis of a band still carries paths this many of its resolution cells outside the window, to about 1%.
+SPILL_CELLS = 1.5
 # A longer window is not worth its cost once it adds less than this share of the energy,
 NEGLIGIBLE_ENERGY = 1e-4
 # and is not taken if it has more dimensions than this, since preparation grows with their cube.
@@ -35,8 +34,10 @@ NOISE_SAMPLES = 16
 class Channel:
     """`data` is (virtual tones, snapshots), with white noise of variance `noise`.
 
-    Delays are counted from `centre_s`, the middle of the window. `gains` whitened each band.
-    The first path is no later than `peak_s`: the strongest delay, or a peak that stands `apart` ahead of it.
+    Delays are counted from `centre_s`, the middle of the window, in units of `stretch` seconds: that is 1 except
+    for a wide sweep. `gains` whitened each band. `peak_s` is the first clear peak of the coarse profile. The first
+    path lies between `earliest_s` and `strongest_s`, and echoes are held for `reach_s` after it.
+    `snr_db` is the power of all paths over the noise, per tone.
     """
 
     grid: Grid
@@ -45,10 +46,14 @@ class Channel:
     data: Array
     noise: float
     noise_known: bool
+    snr_db: float
     centre_s: float
+    earliest_s: float
     peak_s: float
-    apart: bool
+    strongest_s: float
+    reach_s: float
     cfr: Array
+    stretch: float = 1.0
 
     @property
     def tones(self) -> Tones:
@@ -70,80 +75,66 @@ class Channel:
     def noise_floor(self) -> float:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
-    @cached_property
-    def snr_db(self) -> float:
-        """Power of all paths over noise power, per tone."""
-        signal = power(self.data).sum() / self.snapshots - self.noise * len(self.data)
-        return float(10 * np.log10(max(signal / (self.noise * len(self.grid.frequency_hz)), 1e-6)))
 
-
-def prepare(frequency_hz: Array, cfr: Array) -> Channel:
+def prepare(frequency_hz: Array, cfr: Array, least_length_s: float = 0.0) -> Channel:
     """`cfr` is (snapshots, tones), all measured."""
     grid = grid_of(frequency_hz)
     cfr = cfr * (1 / np.abs(cfr).max())  # numpy divides by a real as slowly as by a complex number
-    delay_s, share = coarse_profile(grid, cfr)
-    if not has_signal(grid, share, len(cfr)):
-        raise LinkError("no-signal", "no delay stands out from the noise")
-    strongest_s = float(delay_s[share.argmax()])
-    leading_s = leading_peak(grid, cfr, strongest_s)
-    peak_s = strongest_s if leading_s is None else leading_s
+    strongest_s, share = strongest_delay(grid, cfr)
+    peak_s = leading_peak(grid, cfr, strongest_s)
 
     energy = np.add.reduceat(power(cfr).sum(0), [band.start for band in grid.bands])
-    floor = NOISE_FLOOR * energy.sum() / cfr.size
-    # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
-    level = float(np.median(share)) * len(share) * energy.sum() / cfr.size
-    chosen = _view(grid, cfr, energy, peak_s, min(SHORTEST_WINDOW_S, grid.period_s))
-    quiet = chosen
-    while (length_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
-        longer = _view(grid, cfr, energy, peak_s, length_s)
-        if longer.samples.sum() >= NOISE_SAMPLES:
+    total, per_share = float(energy.sum()), len(share) * float(energy.sum()) / cfr.size
+    length_s = min(SHORTEST_WINDOW_S, grid.period_s)
+    while length_s < min(max(least_length_s, 2 * (strongest_s - peak_s), grid.resolution_s), grid.period_s):
+        if not (longer_s := _longer(grid, window_of(grid, length_s))):
+            break
+        length_s = longer_s
+    chosen = quiet = _view(grid, cfr, energy, peak_s, length_s)
+    while (longer_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
+        longer = _view(grid, cfr, energy, peak_s, longer_s)
+        if longer.count >= NOISE_SAMPLES:
             quiet = longer
-        if _holds_all(chosen, longer, energy.sum(), level):
+        # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
+        if _holds_all(chosen, longer, total, quantile(share, 0.5) * per_share):
             break
         chosen = longer
 
-    known = bool(quiet.samples.sum() >= NOISE_SAMPLES)
+    known = quiet.count >= NOISE_SAMPLES
     # With no empty dimensions, the quietest quarter of the profile bounds the noise from above.
-    noise = quiet.noise if known else np.quantile(share, 0.25) * len(share) * energy.sum() / cfr.size
-    gains, noise = _band_gains(quiet, max(noise, floor))
-    data = chosen.data * np.array(gains)[chosen.window.tones.band, None]
-    centre_s, apart = chosen.centre_s, leading_s is not None
-    return Channel(grid, chosen.window, gains, data, noise, known, centre_s, peak_s - centre_s, apart, cfr)
+    noise = quiet.noise if known else quantile(share, 0.25) * per_share
+    gains, noise = _band_gains(quiet, max(noise, NOISE_FLOOR * total / cfr.size))
+    window, centre_s = chosen.window, chosen.centre_s
+    data = chosen.data * np.array(gains)[window.tones.band, None]
+    signal = np.vdot(data, data).real / len(cfr) - noise * len(data)
+    spill_s = min(SPILL_CELLS * grid.resolution_s, (grid.period_s - window.length_s) / 2)
+    return Channel(
+        grid=grid,
+        window=window,
+        gains=gains,
+        data=data,
+        noise=noise,
+        noise_known=known,
+        snr_db=decibels(signal / (noise * len(frequency_hz))),
+        centre_s=centre_s,
+        earliest_s=-window.length_s / 2 - spill_s,
+        peak_s=peak_s - centre_s,
+        strongest_s=min(strongest_s - centre_s, window.length_s / 2),
+        reach_s=window.length_s + spill_s,
+        cfr=cfr,
+    )
 
 
-def widened(channel: Channel) -> Channel:
-    """The channel in a window that holds all that its own lets in.
-
-    A narrow band's basis reaches far past its window. That does no harm to a few paths well inside, but
-    a room's tail would arrive there, and a model that ends at the window would move late to cover it.
-    """
-    grid, window = channel.grid, channel.window
-    spans_s = np.bincount(window.tones.band) / grid.widths_hz
-    needed_s = window.length_s + ((np.median(spans_s) - window.length_s) / 2 - SPILL_S) / (1 - LEAD_SHARE)
-    return _lengthened(channel, needed_s)
+def strongest_delay(grid: Grid, cfr: Array) -> tuple[float, Array]:
+    """Also the coarse profile that it was read from. Raises `LinkError` if there is only noise."""
+    delay_s, share = coarse_profile(grid, cfr)
+    if not has_signal(grid, share, len(cfr)):
+        raise LinkError("no-signal", "no delay stands out from the noise")
+    return float(delay_s[share.argmax()]), share
 
 
-def with_room_ahead(channel: Channel, first_s: float) -> Channel:
-    """The channel itself, or in a longer window if a first path at the absolute delay `first_s` is near the edge."""
-    lead_s = channel.centre_s + channel.peak_s - first_s
-    return _lengthened(channel, lead_s / (EDGE_SHARE * LEAD_SHARE))
-
-
-def _lengthened(channel: Channel, needed_s: float) -> Channel:
-    grid, window = channel.grid, channel.window
-    while window.length_s < needed_s and (length_s := _longer(grid, window)):
-        window = window_of(grid, length_s)
-    if window is channel.window:
-        return channel
-    peak_s = channel.centre_s + channel.peak_s
-    centre_s, data = _project(grid, channel.cfr, peak_s, window)
-    data = data * np.array(channel.gains)[window.tones.band, None]
-    return replace(channel, window=window, data=data, centre_s=centre_s, peak_s=peak_s - centre_s)
-
-
-def _project(grid: Grid, cfr: Array, peak_s: float, window: Window) -> tuple[float, Array]:
-    centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
-    return centre_s, window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-6))
 
 
 @dataclass(frozen=True)
@@ -155,17 +146,20 @@ class _View:
     data: Array
     outside: Array
     samples: Array
+    left: float
+    count: int
 
     @property
     def noise(self) -> float:
-        return float(self.outside.sum() / max(self.samples.sum(), 1))
+        return self.left / max(self.count, 1)
 
 
 def _view(grid: Grid, cfr: Array, energy: Array, peak_s: float, length_s: float) -> _View:
-    window = window_of(grid, length_s)
-    centre_s, data = _project(grid, cfr, peak_s, window)
-    outside = (energy - np.bincount(window.tones.band, power(data).sum(1))).clip(0)
-    return _View(window, centre_s, data, outside, window.spare * len(cfr))
+    window, centre_s = window_of(grid, length_s), peak_s + (0.5 - LEAD_SHARE) * length_s
+    data = window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
+    outside = np.maximum(energy - np.bincount(window.tones.band, np.vecdot(data, data).real), 0)
+    samples = window.spare * len(cfr)
+    return _View(window, centre_s, data, outside, samples, float(outside.sum()), int(samples.sum()))
 
 
 def _longer(grid: Grid, window: Window) -> float | None:
@@ -176,12 +170,12 @@ def _longer(grid: Grid, window: Window) -> float | None:
 
 def _holds_all(short: _View, long: _View, energy: float, level: float) -> bool:
     """Whether what the shorter window leaves out is negligible, or no more than noise."""
-    if short.outside.sum() < NEGLIGIBLE_ENERGY * energy:
+    if short.left < NEGLIGIBLE_ENERGY * energy:
         return True
-    added, rest = short.samples.sum() - long.samples.sum(), long.samples.sum()
+    added, rest = short.count - long.count, long.count
     if rest < NOISE_SAMPLES or added <= 0 or long.noise > 3 * level:
         return False
-    excess = short.outside.sum() - long.outside.sum() - added * long.noise
+    excess = short.left - long.left - added * long.noise
     chance = 3 * long.noise * np.sqrt(added * (1 + added / rest))
     return bool(excess < chance + NEGLIGIBLE_ENERGY * energy)
 

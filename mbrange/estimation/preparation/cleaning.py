@@ -7,7 +7,7 @@ from mbrange.model.link import Array, Link, measured
 
 # Fewer tones cannot tell a path from noise.
 MIN_TONES = 8
-# Wider data is cut to one stretch, which bounds the time and keeps the model valid.
+# The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
 WIDEST_HZ = 1.3e9
 # About a tenth of a carrier in the 6 GHz band.
 STRETCH_HZ = 640e6
@@ -31,7 +31,7 @@ def usable(link: Link) -> Link:
         frequency_hz, sides = frequency_hz[tones], [side[snapshots][:, tones] for side in sides]
     if len(frequency_hz) < MIN_TONES:
         raise LinkError("few-tones", f"{len(frequency_hz)} usable tones; at least {MIN_TONES} are needed")
-    return _one_stretch(link.with_sides(frequency_hz, sides))
+    return link.with_sides(frequency_hz, sides)
 
 
 def _largest_rectangle(good: Array) -> tuple[Array, Array]:
@@ -45,13 +45,13 @@ def _largest_rectangle(good: Array) -> tuple[Array, Array]:
 
 
 def too_wide(frequency_hz: Array) -> bool:
-    """Whether the tones cover more spectrum than is estimated from. Gaps between bands do not count."""
+    """Whether the tones cover more spectrum than the paper's methods use. Gaps between bands do not count."""
     steps = np.diff(frequency_hz)
     wide = frequency_hz[-1] - frequency_hz[0] > WIDEST_HZ
     return bool(wide and np.minimum(steps, 2 * np.median(steps)).sum() > WIDEST_HZ)
 
 
-def _one_stretch(link: Link) -> Link:
+def one_stretch(link: Link) -> Link:
     """The stretch nearest the middle that the antennas pass. It is the same for like links, as calibration needs."""
     if not too_wide(link.frequency_hz):
         return link

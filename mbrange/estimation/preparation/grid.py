@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from mbrange.model.link import Array
 # Delays repeat with the period 1/spacing. This share of the period is read as negative delays,
 # so that a range near zero, or conjugated data, does not wrap round to the far end.
 NEGATIVE_SHARE = 1 / 8
+# A gap is far if it is more than this share of the carrier, and this wide: a baseband axis hides its carrier.
+FAR_SHARE = 0.08
+FAR_HZ = 300e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,41 @@ class Grid:
     def resolution_s(self) -> float:
         """What the widest band resolves on its own."""
         return float(1 / self.widths_hz.max())
+
+    @cached_property
+    def bandwidth_hz(self) -> float:
+        """The spectrum that is covered, without the gaps."""
+        return float(self.widths_hz.sum())
+
+    @cached_property
+    def steps_hz(self) -> Array:
+        """The spectrum that each tone stands for. A hole counts for none of its neighbours."""
+        parts = []
+        for band in self.bands:
+            steps = np.diff(self.frequency_hz[band])
+            parts.append(
+                np.minimum(np.r_[steps[:1], steps], np.r_[steps, steps[-1:]]) if len(steps) else [self.spacing_hz]
+            )
+        return np.concatenate(parts)
+
+    @cached_property
+    def channels(self) -> list[slice]:
+        """The bands, with one that is a few times as wide as the narrowest split into channels of that width.
+
+        Channels that touch leave no gap to find them by, yet each has its own filter and gain.
+        """
+        channels = []
+        for band, ratio in zip(self.bands, self.widths_hz / self.widths_hz.min(), strict=True):
+            count = round(ratio) if abs(ratio - round(ratio)) < 0.05 and ratio < 4.5 else 1
+            cuts = np.linspace(band.start, band.stop, min(count, band.stop - band.start) + 1).round().astype(int)
+            channels += [slice(*pair) for pair in pairwise(cuts.tolist())]
+        return channels
+
+    @cached_property
+    def groups(self) -> Array:
+        """For each band, how many far gaps lie below it. Antennas and walls treat such groups differently."""
+        low, high = self.frequency_hz[[[band.start, band.stop - 1] for band in self.bands]].T
+        return np.append(0, np.cumsum(low[1:] - high[:-1] > np.maximum(FAR_SHARE * np.abs(low[1:]), FAR_HZ)))
 
     @property
     def period_s(self) -> float:

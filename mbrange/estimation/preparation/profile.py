@@ -1,6 +1,7 @@
 """A coarse power-delay profile over the whole period: is there a signal, and where?"""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,33 +13,39 @@ from mbrange.model.tones import power
 FALSE_ALARM = 1e-6
 # Tones off the common spacing go to a lattice this much finer: at most π/8 of phase error.
 LATTICE_REFINEMENT = 8
-# Bounds the transform for axes such as a logarithmic sweep, whose usual step is tiny against its span.
+# Bounds the memory of a transform.
 MAX_TRANSFORM = 1 << 22
-# A peak is a path of its own, not the antennas' smear, if no higher one follows this soon.
-APART_S = 25e-9
-# It is clear with this share of the highest peak (−17 dB), this many times the sidelobes, and the median.
-CLEAR_SHARE = 0.02
-OVER_SIDELOBES = 6
-OVER_MEDIAN = 20
+# The weakest first path, as a share of the strongest: 25 dB down, and a margin for its noise. Below lies leakage.
+WEAKEST_PATH = 10**-2.65
+# The window that an engineer would use: its sidelobes are 44 dB down, and its main lobe ends 2.2 cells out.
+KAISER = 6.0
+MAIN_LOBE_CELLS = 2.2
+# A peak is clear if it stands this many times above the sidelobes, and above the mean of the cells ahead of it.
+CLEAR = 8.0
+CELLS_AHEAD = 12
+# Noise passes this multiple of the profile's lower quartile once in 400,000 cells.
+OVER_QUARTILE = 45.0
 # Further ahead than this share of the period, a peak may be a late echo that has wrapped round.
-WRAPPED_SHARE = 1 / 3
+WRAPPED_SHARE = 0.4
 SNAPSHOTS_SEARCHED = 4
 
 
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
     """Delays, and each one's share of the power. Bands and snapshots add in power, each with one vote."""
-    places, size, refinement = _lattice(grid)
-    spectrum = np.zeros(size)
-    batch = max(MAX_TRANSFORM // size, 1)
-    for band, place in zip(grid.bands, places, strict=True):
-        for first in range(0, len(cfr), batch):
-            rows = cfr[first : first + batch, band]
-            padded = np.zeros((len(rows), size), np.complex64)
-            padded[:, place] = rows * np.vecdot(rows, rows).real[:, None] ** -0.5
-            spectrum += power(np.fft.ifft(padded)).sum(0)
-    total = np.roll(spectrum, int(size // refinement * NEGATIVE_SHARE))[: size // refinement]
-    delay_s = (np.arange(len(total)) - int(len(total) * NEGATIVE_SHARE)) * grid.period_s / len(total)
-    return delay_s, total / total.sum()
+    lattice = _lattice(grid)
+    energy = np.add.reduceat(power(cfr), lattice.starts, axis=1)
+    values = (cfr * (energy.clip(1e-300) ** -0.5)[:, lattice.band]).astype(np.complex64)
+    spectrum = np.zeros(lattice.size)
+    batch = max(MAX_TRANSFORM // (lattice.size * len(grid.bands)), 1)
+    for first in range(0, len(cfr), batch):
+        rows = values[first : first + batch]
+        padded = np.zeros((len(rows), len(grid.bands) * lattice.size), np.complex64)
+        padded[:, lattice.place] = (
+            rows if len(lattice.place) == cfr.shape[1] else np.add.reduceat(rows, lattice.runs, 1)
+        )
+        spectrum += power(np.fft.ifft(padded.reshape(-1, lattice.size))).sum(0)
+    total = spectrum[lattice.shown]
+    return lattice.delay_s, total / total.sum()
 
 
 def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
@@ -48,7 +55,7 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
     """
     tones = len(grid.frequency_hz)
     cells = tones / len(grid.bands)
-    running = np.concatenate([[0], np.cumsum(np.tile(share, 2))])
+    running = np.cumsum(np.concatenate([[0], share, share]))
     found, expected = [share.max() * len(share) / cells], [1 / cells]
     width = int(np.ceil(2 * len(share) / cells))
     while width <= len(share) // 2:
@@ -61,44 +68,73 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
     return bool(surprise.max() > np.log(cells / FALSE_ALARM))
 
 
-def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float | None:
-    """The delay of a clear peak that stands apart ahead of the strongest, as a direct path before a far cluster."""
-    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, 0)
-    latest_s = strongest_s - max(APART_S, grid.resolution_s)
-    if latest_s < earliest_s:
-        return None
+def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float:
+    """What the eye takes for the first path: the first clear peak of a windowed transform, or else the strongest."""
+    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, -grid.resolution_s)
+    if strongest_s - grid.resolution_s < earliest_s:
+        return strongest_s
     taper, sidelobe = _taper(grid)
     delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // SNAPSHOTS_SEARCHED)] * taper)
-    least = max(max(CLEAR_SHARE, OVER_SIDELOBES * sidelobe) * share.max(), OVER_MEDIAN * np.median(share))
-    peaks = np.flatnonzero((share >= least) & (share >= np.roll(share, 1)) & (share > np.roll(share, -1)))
-    peak_s, height = delay_s[peaks], share[peaks]
-    for index in np.flatnonzero((peak_s >= earliest_s) & (peak_s < latest_s)):
-        if height[index] >= height[np.abs(peak_s - peak_s[index]) < APART_S].max():
-            before, top, after = np.log(share.take(peaks[index] + np.arange(-1, 2), mode="wrap") + 1e-9 * least)
-            return float(
-                peak_s[index] + (delay_s[1] - delay_s[0]) * (after - before) / (2 * (2 * top - before - after))
-            )
-    return None
+    # The 1.2 allows for a peak that falls between two samples.
+    least = max(max(WEAKEST_PATH / 1.2, CLEAR * sidelobe) * share.max(), OVER_QUARTILE * quantile(share, 0.25))
+    cell = grid.resolution_s / (delay_s[1] - delay_s[0])
+    ahead = np.arange(
+        round(MAIN_LOBE_CELLS * cell), min(round((MAIN_LOBE_CELLS + CELLS_AHEAD) * cell), len(share) // 4)
+    )
+    for at in np.flatnonzero((share >= least) & (delay_s >= earliest_s) & (delay_s < strongest_s - grid.resolution_s)):
+        if share[at - 1] <= share[at] > share[at + 1] and share[at] * len(ahead) > CLEAR * share[at - ahead].sum():
+            return float(delay_s[at])
+    return strongest_s
+
+
+def quantile(values: Array, share: float) -> float:
+    """Without interpolation, at a tenth of the cost of numpy's."""
+    place = int(share * len(values))
+    return float(np.partition(values, place)[place])
+
+
+@lru_cache(maxsize=16)
+def window_weights(grid: Grid, shape: float) -> Array:
+    """A Kaiser window over each band, which also evens out the density of a logarithmic or segmented sweep."""
+    place = [
+        2 * (grid.frequency_hz[band] - grid.frequency_hz[[band.start, band.stop - 1]].mean()) / width
+        for band, width in zip(grid.bands, grid.widths_hz, strict=True)
+    ]
+    return np.i0(shape * np.sqrt(1 - np.concatenate(place) ** 2)) / np.i0(shape) * grid.steps_hz / grid.steps_hz.max()
 
 
 @lru_cache(maxsize=16)
 def _taper(grid: Grid) -> tuple[Array, float]:
-    """Weights that bring each band's sidelobes down to −31 dB, and the highest that its holes still leave."""
-    bands_hz = [grid.frequency_hz[band] for band in grid.bands]
-    place = [
-        (tones - (tones[0] + tones[-1]) / 2) / width for tones, width in zip(bands_hz, grid.widths_hz, strict=True)
-    ]
-    taper = 0.6 + 0.4 * np.cos(2 * np.pi * np.concatenate(place))
-    delay_s, share = coarse_profile(grid, taper[None])
-    beside = np.abs(delay_s) > max(1.6 / np.median(grid.widths_hz), APART_S)
+    """The window, and the highest sidelobe that holes in the bands still leave."""
+    taper = window_weights(grid, KAISER)
+    delay_s, share = coarse_profile(grid, taper[None].astype(complex))
+    beside = np.abs(delay_s) > MAIN_LOBE_CELLS / grid.widths_hz.min()
     return taper, float(share[beside].max(initial=0) / share.max())
 
 
+class _Lattice(NamedTuple):
+    """Where each band's tones go in a transform of `size`. Tones that share a `place` form one of the `runs`."""
+
+    starts: Array
+    band: Array
+    place: Array
+    runs: Array
+    size: int
+    shown: Array
+    delay_s: Array
+
+
 @lru_cache(maxsize=16)
-def _lattice(grid: Grid) -> tuple[list[Array], int, int]:
-    steps = [(grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz for band in grid.bands]
-    even = all(np.abs(step - step.round()).max() < 1 / LATTICE_REFINEMENT for step in steps)
-    refinement = 1 if even else LATTICE_REFINEMENT
-    longest = max(step[-1] for step in steps) + 1
-    size = min(refinement << int(np.ceil(np.log2(2 * longest))), MAX_TRANSFORM)
-    return [(step * refinement).round().astype(int) % size for step in steps], size, refinement
+def _lattice(grid: Grid) -> _Lattice:
+    starts = np.array([band.start for band in grid.bands])
+    band = np.repeat(np.arange(len(starts)), [each.stop - each.start for each in grid.bands])
+    offset_hz = grid.frequency_hz - grid.frequency_hz[starts][band]
+    # A logarithmic sweep's usual step is tiny against its span, so its period is cut to what a transform can hold.
+    step_hz = max(grid.spacing_hz, offset_hz.max() / (8 * len(offset_hz)))
+    steps = offset_hz / step_hz
+    refinement = 1 if np.abs(steps - steps.round()).max() < 1 / LATTICE_REFINEMENT else LATTICE_REFINEMENT
+    count = 1 << int(np.ceil(np.log2(2 * (steps.max() + 1))))
+    refinement = max(min(refinement, MAX_TRANSFORM // count), 1)
+    place, runs = np.unique(band * count * refinement + (steps * refinement).round().astype(int), return_index=True)
+    shown = np.arange(count) - int(count * NEGATIVE_SHARE)
+    return _Lattice(starts, band, place, runs, count * refinement, shown, shown / (count * step_hz))

@@ -38,6 +38,13 @@ def bridgeable(grid: Grid) -> bool:
     return all(grid.frequency_hz[b.start] - grid.frequency_hz[a.stop - 1] <= BRIDGE_HZ for a, b in pairwise(grid.bands))
 
 
+def retuned(initiator: Array, reflector: Array) -> bool:
+    """Whether each tone has an oscillator phase of its own, as in Bluetooth. Such tones share no channel filter."""
+    ratio = initiator * reflector.conj()
+    steps = ratio[:, 1:] * ratio[:, :-1].conj()
+    return bool(np.abs(steps.sum(1)).sum() < np.abs(steps).sum() / 2)
+
+
 def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) -> Root:
     """`guide_s` is a rough one-way delay, which the product gives."""
     turn = np.exp(2j * np.pi * guide_s * grid.offset_hz)
@@ -50,6 +57,11 @@ def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) 
         root[odds < 0, after] *= -1
         certain &= np.abs(odds) > SIGN_ODDS
     return Root(root / turn, certain)
+
+
+def tracked_root(product: Array) -> Array:
+    """The root that follows the product's phase from tone to tone. It may change sign in a deep fade."""
+    return np.sqrt(np.abs(product)) * np.exp(0.5j * np.unwrap(np.angle(product)))
 
 
 def _band_root(grid: Grid, band: slice, initiator: Array, reflector: Array) -> tuple[Array, Array]:
@@ -74,7 +86,7 @@ def _band_root(grid: Grid, band: slice, initiator: Array, reflector: Array) -> t
 
     balance = (power(initiator).sum(1) / power(reflector).sum(1))[:, None] ** 0.25
     offset = balance * np.exp(0.5j * (np.angle(total)[:, None] + np.outer(slope, steps)))
-    tracked = np.sqrt(weight) * np.exp(0.5j * np.unwrap(np.angle(initiator * reflector)))
+    tracked = tracked_root(initiator * reflector)
     return np.where(clean[:, None], (initiator / offset + reflector * offset) / 2, tracked), clean
 
 

@@ -29,6 +29,7 @@ class Window:
     tones: Tones
     pieces: list[tuple[slice, Array]]
     spare: Array  # per band, the dimensions left outside
+    channel: Array  # per virtual tone, which of the grid's channels it lies in
 
     def project(self, cfr: Array) -> Array:
         """(tones, snapshots) to (virtual tones, snapshots)."""
@@ -39,17 +40,18 @@ class Window:
 @lru_cache(maxsize=32)
 def window_of(grid: Grid, length_s: float) -> Window:
     pieces, frequency, weight, label = [], [], [], []
-    for index, band in enumerate(grid.bands):
-        count = band.stop - band.start
-        for part in np.array_split(np.arange(band.start, band.stop), -(-count // PIECE_TONES)):
+    for index, run in enumerate(grid.channels):
+        for part in np.array_split(np.arange(run.start, run.stop), -(-(run.stop - run.start) // PIECE_TONES)):
             nodes, basis = virtual_tones(grid.offset_hz[part], length_s)
             pieces.append((slice(part[0], part[-1] + 1), basis))
             frequency.append(nodes)
             weight.append(basis.sum(0))
             label.append(np.full(len(nodes), index))
-    tones = Tones(np.concatenate(frequency), np.concatenate(weight), np.concatenate(label))
+    channel = np.concatenate(label)
+    band_of = np.searchsorted([band.stop for band in grid.bands], [run.stop for run in grid.channels])
+    tones = Tones(np.concatenate(frequency), np.concatenate(weight), band_of[channel])
     spare = np.array([band.stop - band.start for band in grid.bands]) - np.bincount(tones.band)
-    return Window(length_s, tones, pieces, spare)
+    return Window(length_s, tones, pieces, spare, channel)
 
 
 def virtual_tones(frequency_hz: Array, length_s: float) -> tuple[Array, Array]:

@@ -12,14 +12,16 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.onset import MAX_LEAD_S, Onset, find_onset, model_of, reach_of, search_delays
-from mbrange.estimation.refinement.room_model import NOISES, SURVEY_LEVELS, Look, Room, RoomModel
+from mbrange.estimation.refinement.lobes import lobes_of
+from mbrange.estimation.refinement.onset import find_onset
+from mbrange.estimation.refinement.posterior import Posterior
+from mbrange.estimation.refinement.room_model import DECAYS_S, NOISES, SURVEY_LEVELS, Look, Room, RoomModel, model_of
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, steering
+from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
 DELAY_ODDS = 2.0
-PHASE_ODDS = 3.0
+PHASE_ODDS = 4.5
 # Bands whose phases at the first path add up this well need no further test.
 IN_PHASE = 0.9
 # Turns that add up this well (about 0.25 rad RMS) are a radio's imperfection.
@@ -27,6 +29,8 @@ SMALL_TURNS = 0.97
 # Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
 SCATTER_S = 5e-9
 LOOKS_TESTED = 4
+# The prior spread of a band's own timing offset.
+OFFSET_SPREAD_S = 150e-9
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Incoherence:
     std_s: float
 
 
-def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes: int) -> Incoherence | None:
+def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior], passes: int) -> Incoherence | None:
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
     # A two-way product has had its timing offsets cancelled, so there scatter means blocked antennas.
@@ -47,7 +51,7 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes
         if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):
             return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
     bands = len(channel.grid.bands)
-    if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
+    if bands == 1 or all(in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
     tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
     freed = (bands - 1) * len(tested)
@@ -59,11 +63,16 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Onset], passes
     return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
 
 
-def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
-    terms = channel.tones.steering(np.array([delay_s]))[:, 0].conj() * look.data
-    parts = np.add.reduceat(terms, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands))))
-    strong = abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy
-    return bool(strong and abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
+def in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
+    """Whether the bands are in phase at that delay, and show either a strong path there or an equal one each."""
+    weight, starts = channel.tones.weight, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands)))
+    terms = model_of(channel).shifted(look, np.array([delay_s]))[0] * weight
+    parts = np.add.reduceat(terms, starts)
+    if abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy:
+        return bool(abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
+    # The weights fall towards a band's edges, so their square is a taper that keeps later echoes out.
+    parts = np.add.reduceat(terms * weight**2, starts) / np.add.reduceat(weight**4, starts)
+    return bool(abs(parts.mean()) > IN_PHASE * np.sqrt(power(parts).mean()))
 
 
 class _Bands:
@@ -72,20 +81,20 @@ class _Bands:
     def __init__(self, channel: Channel, look: Look) -> None:
         self.channel, self.look = channel, look
         step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
-        self.delay_s = search_delays(channel, step_s, 2 * channel.grid.resolution_s + 40e-9)
+        self.delay_s = np.arange(channel.earliest_s, channel.peak_s + 2 * channel.grid.resolution_s + 40e-9, step_s)
         tables = []
-        for rows, model in _band_models(channel.tones, reach_of(channel)):
-            part = Look(look.data[rows], look.distrust, look.noise)
-            tables.append(model.survey(part, model.shifted(part, self.delay_s)))
+        for rows, model in _band_models(model_of(channel)):
+            part = model.shifted(Look(look.data[rows], look.noise), self.delay_s)
+            tables.append(np.stack([model.survey(part, decay) for decay in range(len(DECAYS_S))], 1))
         table = np.array(tables).reshape(len(tables), len(self.delay_s), -1)
         self.common = table.sum(0).reshape(tables[0].shape)
         self.own_delay_s = self.delay_s[table.max(2).argmax(1)]
-        prior = np.log(step_s / MAX_LEAD_S)
+        prior = np.log(step_s / OFFSET_SPREAD_S)
         self.delay_gain = float(
             _log_sum((_log_sum(table, 1) + prior).sum(0), None) - _log_sum(self.common, None) - prior
         )
 
-    def phase_gain(self, onset: Onset) -> float:
+    def phase_gain(self, onset: Posterior) -> float:
         """The evidence gained by turning each band to suit the room that the bands agree on."""
         where, decay, noise, level = np.unravel_index(self.common.argmax(), self.common.shape)
         model, band = model_of(self.channel), self.channel.tones.band
@@ -93,7 +102,8 @@ class _Bands:
         # All bands together have `count` times the energy of one, over the same noise.
         room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
         parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
-        coupling = parts.conj().T @ model.precision(room, SURVEY_LEVELS[int(level)]) @ parts
+        white = parts.T @ model.whitener(room, SURVEY_LEVELS[int(level)])
+        coupling = white.conj() @ white.T
         np.fill_diagonal(coupling, 0)
         turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
         for index in np.tile(np.arange(count), 5):
@@ -103,17 +113,26 @@ class _Bands:
         ramps = steering(centres_hz, np.linspace(-1, 1, 401) * self.channel.grid.resolution_s / 4)
         if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
             return 0.0
-        return find_onset(self.channel, replace(self.look, data=self.look.data * turn[band])).evidence - onset.evidence
+        turned = replace(self.look, data=self.look.data * turn[band])
+        return find_onset(self.channel, turned, lobes_of(self.channel, [turned])).posterior.evidence - onset.evidence
 
 
 @lru_cache(maxsize=8)
-def _band_models(tones: Tones, reach_s: float) -> list[tuple[Array, RoomModel]]:
-    models = []
+def _band_models(whole: RoomModel) -> list[tuple[Array, RoomModel]]:
+    models, tones = [], whole.tones
     for band in np.unique(tones.band):
         rows = np.flatnonzero(tones.band == band)
         frequency_hz = tones.frequency_hz[rows]
         models.append(
-            (rows, RoomModel(Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], tones.band[rows]), reach_s))
+            (
+                rows,
+                RoomModel(
+                    Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], 0 * rows),
+                    whole.reach_s,
+                    (0,),
+                    whole.distrust,
+                ),
+            )
         )
     return models
 

@@ -1,103 +1,122 @@
-"""The default estimate: MBWDE where it resolves the channel, the room model where it cannot."""
+"""The default estimate. A link is modelled as
 
-from dataclasses import replace
+    instrument × (resolved paths + a room's dense tail) + noise.
+
+Each way of filling in that model is an explanation, with its evidence and its posterior of the first path's delay.
+Their mixture gives the range, the error bar and the status. docs/method.md has the whole picture.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mbrange.estimation.mbwde.algorithm import mbwde
-from mbrange.estimation.mbwde.delay_search import delay_grid, highest_sidelobe
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import mdl_order, signal_values, singular_values
-from mbrange.estimation.mbwde.sparse_start import learned_paths
-from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, widened
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.coherence import incoherence
-from mbrange.estimation.refinement.looks import independent_looks, pool
+from mbrange.estimation.refinement.early_path import Reading, early_path
+from mbrange.estimation.refinement.instrument import Instrument, fit_instrument
+from mbrange.estimation.refinement.lobes import Lobes, lobes_of
+from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
-from mbrange.estimation.refinement.resolved import polish, resolved_first_path
-from mbrange.estimation.result import Estimate, Settings
-from mbrange.model.link import Array
-from mbrange.model.tones import power
+from mbrange.estimation.refinement.posterior import ANTENNA_SPREAD_S, Posterior, mixture, pooled, summary
+from mbrange.estimation.refinement.resolved import resolved_paths, worth_resolving
+from mbrange.estimation.refinement.room_model import Look
+from mbrange.estimation.result import Estimate, Paths, Settings
 
-# With more paths than this, MBWDE's fit does not beat the room model.
-MOST_RESOLVED = 12
-# The start's first, quick step finds a few more than there are. With more than this, the slow steps are spared.
-MOST_LEARNED = 13
-# The weakest singular value of a sparse channel stands this far above the noise's largest.
-CLEAR_VALUE = 3.0
-# With this few paths the fit is tried anyway, if the SNR lets it show more than the room model does.
-FEW_PATHS = 4
-FEW_PATHS_SNR_DB = 15.0
-# With sidelobes this high, as between 2.4 and 5 GHz, a fit of single paths cannot be sure of its lobe.
-HIGHEST_SIDELOBE = 0.95
+# An explanation whose rough log-evidence trails by this much is not fitted in full.
+HOPELESS = 8.0
+# The antennas of an array see much the same echoes, so together they count as this many looks at the instrument.
+INDEPENDENT_LOOKS = 2
 # A first path this much weaker than the strongest (−6 dB) has probably gone through something.
 BLOCKED_POWER = 0.25
-# So has one that, with this probability, has a heavy smear ahead of it.
-SHADOW_CHANCE = 0.9
-# Another lobe with this much of the posterior is a serious rival.
+# Other lobes with this much of the posterior are serious rivals.
 RIVAL_MASS = 0.2
-# A lone peak of the coarse profile is placed to within this share of a band's resolution.
-PEAK_PRECISION = 0.1
+# The share of the posterior within two error bars. A room's allows for echoes right behind the first path, which
+# most links do not have, so a smaller share of it covers as many errors.
+RESOLVED_COVERAGE, ROOM_COVERAGE = 0.954, 0.84
+# An instrument that smears a path also moves it, in a way that no one link can show: by about 1.5 cm.
+SMEAR_SHIFT_S = 0.05e-9
 
 
-def refined(channel: Channel, settings: Settings, passes: int) -> Estimate:
-    """`passes` is 2 for a two-way product. The delay is the signal's, so there it is twice the link's."""
+@dataclass(frozen=True)
+class Refined:
+    """`paths` are given where the channel is a few resolved ones, and `instrument` where that is not flat."""
+
+    estimate: Estimate
+    paths: Paths | None = None
+    instrument: Instrument | None = None
+
+
+@dataclass(frozen=True)
+class _InRoom:
+    """The explanation with a tail, through one instrument: each look's best reading, and the link's posterior."""
+
+    instrument: Instrument | None
+    readings: list[Reading]
+    posterior: Posterior
+
+
+def refined(channel: Channel, settings: Settings, passes: int, filtered: bool) -> Refined:
+    """`passes` is 2 for a two-way product, whose delay is twice the link's. Tones not `filtered` share no shape."""
     values = singular_values(channel, block_hankel(channel, settings.hankel_rows))
-    sparse = None
-    if settings.paths or _may_resolve(channel, signal_values(values)):
-        state = polish(channel, mbwde(channel, settings))
-        if settings.paths or len(state.power) <= MOST_RESOLVED:
-            sparse = resolved_first_path(channel, state)
-    if sparse and sparse.decisive:
-        status = _status(sparse.doubtful, sparse.share < BLOCKED_POWER**passes)
-        return Estimate(sparse.delay_s, sparse.std_s, sparse.count, channel.snr_db, status)
+    steady = channel.stretch == 1 and not channel.grid.groups.any()  # MBWDE needs paths that keep their amplitude
+    tried = steady and (settings.paths or worth_resolving(channel, signal_values(values)))
+    sparse = resolved_paths(channel, settings) if tried else None
+    lead = sparse.posterior.evidence if sparse else -np.inf
 
-    room = _in_room(widened(channel), settings.paths or mdl_order(values), passes)
-    gap_s = abs(room.delay_s - sparse.delay_s) if sparse else 0.0
-    if gap_s > max(4 * room.delay_std_s, 1 / channel.tones.aperture_hz):
-        return replace(room, delay_std_s=gap_s / 2, status="ambiguous")
-    return room
+    def as_resolved(posterior: Posterior, paths: Paths) -> Refined:
+        return Refined(_judged(channel, posterior, len(paths), passes, RESOLVED_COVERAGE), paths)
 
-
-def _in_room(channel: Channel, order: int, passes: int) -> Estimate:
     looks = independent_looks(channel)
-    onsets = [find_onset(channel, look) for look in looks]
-    if loose := incoherence(channel, looks, onsets, passes):
-        return Estimate(channel.centre_s + loose.delay_s, loose.std_s, order, channel.snr_db, "incoherent")
-    found = pool(channel, onsets, passes)
-    late_s = found.delay_s - channel.peak_s
-    if channel.apart and late_s > PEAK_PRECISION * channel.grid.resolution_s:
-        # The model has no empty stretch after the first path, so it moves late to shorten one.
-        return Estimate(channel.centre_s + channel.peak_s, late_s / 2, order, channel.snr_db, "ambiguous")
-    # Energy ahead of the first path was put down to the antennas, but a weak direct path would look the same.
-    shadowed = float(np.mean([onset.heavily_smeared for onset in onsets])) > SHADOW_CHANCE
-    blocked = shadowed or _first_power(channel, found.delay_s) < BLOCKED_POWER**passes
-    status = _status(found.elsewhere > RIVAL_MASS, blocked)
-    return Estimate(channel.centre_s + found.delay_s, found.std_s, order, channel.snr_db, status)
+    # A strong first path that fades on its own from look to look is no ghost, whatever the instrument.
+    if sparse and lead > HOPELESS and len(looks) > 1 and sparse.posterior.share > BLOCKED_POWER:
+        return as_resolved(sparse.posterior, sparse.paths)
+    lobes = lobes_of(channel, looks)
+    instrument = fit_instrument(channel, looks, lobes) if filtered else None
+    lead -= max(instrument.lead, 0) if instrument else 0
+    if sparse and lead > HOPELESS:
+        return as_resolved(sparse.posterior, sparse.paths)
+
+    instruments = [None, instrument] if instrument and instrument.lead > -HOPELESS else [None]
+    rooms = [_in_room(channel, looks, lobes, each, passes) for each in instruments]
+    posterior = mixture([room.posterior for room in rooms])
+    if sparse:
+        posterior = mixture([posterior, replace(sparse.posterior, evidence=posterior.evidence + lead)])
+        if lead > 0:
+            return as_resolved(posterior, sparse.paths)
+
+    best, count = max(rooms, key=lambda room: room.posterior.evidence), settings.paths or mdl_order(values)
+    if loose := incoherence(channel, [one.look for one in best.readings], [one.start for one in best.readings], passes):
+        delay_s, std_s = channel.centre_s + loose.delay_s * channel.stretch, loose.std_s * channel.stretch
+        return Refined(Estimate(delay_s, std_s, count, channel.snr_db, "incoherent"))
+    return Refined(_judged(channel, posterior, count, passes, ROOM_COVERAGE, len(looks)), None, best.instrument)
 
 
-def _may_resolve(channel: Channel, signal: Array) -> bool:
-    """Whether MBWDE's fit is worth its time. A room's singular values slide down into the noise.
-
-    Those of a few paths stop short of it, or can be told apart with the help of several snapshots.
-    A coarse sweep leaves no empty delays to measure the noise in, so there it has to be tried.
-    """
-    if not 0 < len(signal) <= MOST_RESOLVED:
-        return False
-    coarse = not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S
-    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
-    hopeful = few or channel.snapshots > 1 or signal[-1] > CLEAR_VALUE or coarse
-    if not hopeful or highest_sidelobe(channel.tones, channel.window.length_s) > HIGHEST_SIDELOBE:
-        return False
-    return len(learned_paths(channel)) <= MOST_LEARNED
-
-
-def _first_power(channel: Channel, delay_s: float) -> float:
-    """The delay profile at the first path, relative to its highest point."""
-    atoms = delay_grid(channel.tones, channel.window.length_s)[1]
-    first = channel.tones.steering(np.array([delay_s]))
-    data = channel.columns.conj().T
-    return float(power(data @ first).sum() / power(data @ atoms).sum(0).max())
+def _in_room(channel: Channel, looks: list[Look], lobes: Lobes, instrument: Instrument | None, passes: int) -> _InRoom:
+    posteriors, readings, evidence = [], [], 0.0
+    for look in looks:
+        look, jacobian = instrument.removed(look) if instrument else (look, 0.0)
+        own = lobes_of(channel, [look]) if instrument or len(looks) > 1 else lobes
+        onset = find_onset(channel, look, own)
+        both = [Reading(onset.posterior, look, onset.posterior), *filter(None, [early_path(channel, look, own, onset)])]
+        posteriors.append(mixture([reading.first for reading in both]))
+        readings.append(max(both, key=lambda reading: reading.first.evidence))
+        evidence += (posteriors[-1].evidence + jacobian) * min(INDEPENDENT_LOOKS / len(looks), 1)
+    joint = replace(pooled(posteriors, ANTENNA_SPREAD_S * passes / channel.stretch), evidence=evidence)
+    if instrument:
+        joint = replace(joint, evidence=evidence + instrument.odds, smeared=1.0)
+    return _InRoom(instrument, readings, joint)
 
 
-def _status(ambiguous: bool, blocked: bool) -> str:
-    return "ambiguous" if ambiguous else "blocked" if blocked else "ok"
+def _judged(
+    channel: Channel, posterior: Posterior, paths: int, passes: int, coverage: float, looks: int = 1
+) -> Estimate:
+    lobe_s = max(1 / channel.tones.aperture_hz, 0.5 / channel.grid.bandwidth_hz)
+    delay_s, std_s, elsewhere = summary(posterior, lobe_s, coverage)
+    # Looks from one array see much the same echoes, so their errors shrink more slowly than the posterior.
+    std_s = float(np.hypot(std_s * looks**0.25, SMEAR_SHIFT_S * passes * posterior.smeared**2))
+    status = "ambiguous" if elsewhere > RIVAL_MASS else "blocked" if posterior.share < BLOCKED_POWER**passes else "ok"
+    return Estimate(
+        channel.centre_s + delay_s * channel.stretch, std_s * channel.stretch, paths, channel.snr_db, status
+    )

@@ -1,24 +1,41 @@
-"""The first path of a channel that really is a few paths in white noise."""
+"""The explanation with no tail: a few resolved paths in white noise, as MBWDE finds them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
-from mbrange.estimation.mbwde.sparse_start import PATH_PENALTY, WEAK_POWER, SparseFit, settle, significance
-from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.looks import distrust_of
-from mbrange.estimation.refinement.onset import model_of
-from mbrange.estimation.refinement.room_model import Look, scale_free
-from mbrange.estimation.result import Paths
+from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, is_white
+from mbrange.estimation.mbwde.sparse_start import (
+    PATH_PENALTY,
+    WEAK_POWER,
+    SparseFit,
+    first_fit,
+    learned_paths,
+    settle,
+    significance,
+)
+from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
+from mbrange.estimation.preparation.profile import WEAKEST_PATH
+from mbrange.estimation.refinement.posterior import Posterior, mixture
+from mbrange.estimation.refinement.room_model import model_of, scale_free
+from mbrange.estimation.result import Paths, Settings
+from mbrange.model.link import Array
 from mbrange.model.tones import power
 
-# A path this much weaker than the strongest (−20 dB) is taken for leakage, however clearly it shows.
-LEAKAGE_POWER = 0.01
-# A weak one must show far more clearly than an echo has to, since it would become the range.
-WEAK_SIGNIFICANCE = 4 * PATH_PENALTY
-# The resolved fit must beat the room model by this much log-evidence, as its error bar is the bolder one.
+# With more paths than this, a tail describes them at less cost.
+MOST_RESOLVED = 12
+# The last singular value of a few paths stands this far above the noise's largest; a room's slide down into it.
+CLEAR_VALUE = 3.0
+# That does not show for so few paths at this SNR, nor with several snapshots, nor in a sweep with no empty delays.
+FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
+# The first, rough fit of such paths leaves at most this many times the noise, and this share of the power.
+NEARLY_WHITE = 2.0
+FIRST_MISFIT = 1e-3
+# A weak path ahead of the rest is doubted by this much log-likelihood, since it would become the range.
+WEAK_DOUBT = 2.5 * PATH_PENALTY
+# The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 8
 # A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
@@ -28,44 +45,58 @@ SHARED_POWER = 0.05
 
 @dataclass(frozen=True)
 class Resolved:
-    """`doubtful` says that an earlier path was passed over only because it did not show clearly enough.
+    """The paths from the first one on, and its posterior, whose evidence counts from a room's."""
 
-    Unless `decisive`, the room model explains the data about as well.
+    paths: Paths
+    posterior: Posterior
+
+
+def worth_resolving(channel: Channel, signal: Array) -> bool:
+    """Whether a few paths could beat a room, judged by the Hankel matrix's singular values above the noise.
+
+    This only saves time: the fit is slowest on the rooms where it has no chance.
     """
-
-    delay_s: float
-    std_s: float
-    count: int
-    share: float
-    doubtful: bool
-    decisive: bool
-
-
-def polish(channel: Channel, paths: Paths) -> SparseFit:
-    """From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up."""
-    return settle(channel, Paths(paths.delay_s, paths.power.clip(channel.noise / channel.tones.energy)), rounds=1)
+    if not 0 < len(signal) <= MOST_RESOLVED:
+        return False
+    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
+    unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
+    if not (few or unclear or signal[-1] > CLEAR_VALUE) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
+        return False
+    return (
+        channel.snapshots > 1
+        or first_fit(channel).noise < NEARLY_WHITE * channel.noise + FIRST_MISFIT * power(channel.data).mean()
+    )
 
 
-def resolved_first_path(channel: Channel, state: SparseFit) -> Resolved | None:
-    """None unless the paths leave only noise, and explain the data about as well as a room does, or better."""
-    order = np.argsort(state.fit.delay_s)
-    paths, clarity = state.paths, significance(channel, state)[order]
-    unclear = (paths.power < WEAK_POWER * paths.power.max()) & (clarity < WEAK_SIGNIFICANCE)
-    first = first_path(Paths(paths.delay_s, np.where(unclear, 0, paths.power)), LEAKAGE_POWER)
+def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
+    """None unless the paths leave only noise, belong to every snapshot, and pin the first delay down."""
+    found = mbwde(channel, settings)
+    # From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up.
+    state = settle(channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1)
+    paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
     if not is_white(channel, state.noise, len(paths)):
         return None
+    share = paths.power / paths.power.max()
+    # Each path is the first with the chance that it is real and that none before it is.
+    real = np.where(share >= WEAK_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
+    real *= share >= WEAKEST_PATH
+    chance = real * np.cumprod(np.append(1, 1 - real[:-1]))
+    first = int(chance.argmax())
     own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)
-    if np.median(own) < SHARED_POWER * own.mean():
+    std_s = delay_std(channel, paths)
+    if np.median(own) < SHARED_POWER * own.mean() or std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
         return None
-    lead = _lead_over_room(channel, state, paths.delay_s[first])
-    std_s = delay_std(channel, paths, first)
-    if lead < -MARGIN / 2 or std_s * channel.tones.aperture_hz > VAGUEST_LOBES:
-        return None
-    passed = (paths.power[:first] >= LEAKAGE_POWER * paths.power.max()) & (clarity[:first] > PATH_PENALTY)
-    share = float(paths.power[first] / paths.power.max())
-    return Resolved(
-        channel.centre_s + float(paths.delay_s[first]), std_s, len(paths), share, bool(passed.any()), lead > MARGIN
-    )
+    lead, place = _lead_over_room(channel, state, paths.delay_s[first]) - MARGIN, np.linspace(-6, 6, 49)
+    parts = [
+        Posterior(
+            paths.delay_s[index] + place * std_s[index],
+            np.exp(-(place**2) / 2) / (np.sqrt(2 * np.pi) * std_s[index]),
+            lead + np.log(chance[index]),
+            float(share[index]),
+        )
+        for index in np.flatnonzero(chance > 0.01)
+    ]
+    return Resolved(Paths(paths.delay_s[first:], paths.power[first:]), mixture(parts))
 
 
 def _lead_over_room(channel: Channel, state: SparseFit, first_s: float) -> float:
@@ -74,7 +105,8 @@ def _lead_over_room(channel: Channel, state: SparseFit, first_s: float) -> float
     data = channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
     energy = power(data).sum(0)
     # A white residual has shown that the data can be trusted further down; the rest keeps arithmetic safe.
-    distrust = distrust_of(channel) / 100
+    model = model_of(channel)
+    distrust = model.distrust / 100
     prior = Prior(state.power, state.noise + distrust * energy.mean(), 1)
     fit = amplitudes(tones, data, state.fit.delay_s, prior)
     ridge = prior.noise / prior.power
@@ -83,11 +115,9 @@ def _lead_over_room(channel: Channel, state: SparseFit, first_s: float) -> float
     log_det = -np.linalg.slogdet(fit.inverse_gram * ridge)[1]
     sparse = scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1)
 
-    model = model_of(channel)
-    onsets_s = first_s - np.array([0, 1]) / tones.aperture_hz
-    looks = [Look(column, distrust, 0.0) for column in (data / np.sqrt(energy)).T]
-    room = model.survey(looks[0], np.vstack([model.shifted(look, onsets_s) for look in looks]))
-    best = room.reshape(len(looks), len(onsets_s), -1).sum(0).max()
+    turns = model.turns(first_s - np.array([0, 1]) / tones.aperture_hz)
+    shifted = ((data / np.sqrt(energy)).T.astype(np.complex64) * turns[:, None]).reshape(-1, size)
+    best = model.surveys(shifted, len(energy), distrust).max()
     # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
-    alone = len(ridge) == 1 and state.noise < distrust_of(channel) * energy.mean()
-    return np.inf if alone else float(sparse - best)
+    alone = len(ridge) == 1 and state.noise < model.distrust * energy.mean()
+    return 10 * MARGIN if alone else float(sparse - best)

@@ -1,164 +1,228 @@
-"""The likelihood of a first path at τ in a room whose other paths are too many to resolve.
+"""The likelihood of a room that starts at τ, and whose paths are too many to resolve.
 
 One snapshot is complex Gaussian. Its power-delay profile, counted from τ, is
 
-    level · (direct path + near echoes) ∗ smear  +  exp(−t/decay)/decay  +  noise,
+    level · (first arrival + near echoes) ∗ smear  +  exp(−t/decay)/decay  +  noise,
 
 times an unknown scale, which integrates out. A `Room` is a choice of decay and noise; the covariance
 of its tail is diagonalised once per band plan. Each front (near echoes, smear) is a low-rank update of
-that. Moving τ only turns the data's phase, so a likelihood costs a few matrix products.
+that. Moving τ only turns the data's phase, so a likelihood costs two matrix products.
 
 Every grid below is log-spaced over what indoor radio allows. docs/method.md explains the model.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain, product
-from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
 
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
 # Reverberation times, from a horn's beam to a hall with metal walls.
 DECAYS_S = np.array([5, 12, 28, 64, 150]) * 1e-9
-# Noise per dimension, and the direct path's energy, both relative to the tail's energy.
+USUAL_DECAY = 2
+# Noise per dimension, and the first arrival's energy, both relative to the tail's energy.
 NOISES = 10 ** np.arange(-7.5, 1.1, 0.5)
 LEVELS = 10 ** np.arange(-1.5, 3.6, 0.5)
+SURVEY_LEVELS = LEVELS[::2]
 
 
 class Cluster(NamedTuple):
-    """Paths whose power falls off exponentially. `power` is relative to the direct path."""
+    """Paths whose power falls off exponentially. `power` is relative to the first arrival; `odds` are its prior's."""
 
     power: float
     decay_s: float
     length_s: float
+    odds: float = 1.0
 
 
 NONE = Cluster(0.0, 1e-9, 1e-9)
-# Echoes close behind the direct path: antenna ringing or the floor; a near wall; a group of walls.
-RINGING, NEAR_WALL, WALLS = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9), Cluster(6.0, 20e-9, 35e-9)
+# Echoes close behind the first arrival: antenna ringing or the floor; a near wall; a group of walls.
+RINGING, NEAR_WALL, WALLS = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9), Cluster(6.0, 20e-9, 35e-9, 1 / 20)
 # Ripple in antennas and radios smears each path both ways in delay.
-SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9), Cluster(0.1, 3e-9, 24e-9)
+SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9, 1 / 7), Cluster(0.1, 3e-9, 24e-9, 1 / 7)
 FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (WALLS, NONE))
+# Across a wide sweep, antennas also spread a path over many resolution cells.
+DISPERSION = Cluster(0.3, 8e-9, 48e-9, 1 / 7)
 # Gain and phase errors that differ from band to band, as a share of the tail's power.
-BAND_ERROR = 0.02
-# Real radios nearly always have them, so a room without must gain this much log-evidence.
-FLAWLESS_PENALTY = 12.0
+BAND_ERROR = 0.004
+# How alike a path is in groups of bands that lie far apart, and the odds of that. Antennas turn each group by about
+# 0.35 rad, or else by any angle.
+GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
 # Nothing weaker than this share of the link's energy per second of delay (−60 dB per ns) is trusted:
-# that is where leakage, drift and calibration residue live. It is added to the data as expected noise.
+# that is where leakage, drift and calibration residue live. It is added to each tone as expected noise, in
+# proportion to that tone's power.
 DISTRUST_PER_S = 1e3
-# Components of a front weaker than this share of its strongest are dropped.
+# Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
-# Prior odds of each smear against none: most of the evidence for one has to come from the data.
-SMEAR_ODDS = 1 / 7
-# Likewise for a group of walls. It is there for channels that no decaying profile fits.
-WALLS_ODDS = 1 / 20
-
-# For each front and level: whether it is smeared at all, and whether heavily.
-SMEARED = np.repeat([[smear != NONE, smear == HEAVY] for _, smear in FRONTS], len(LEVELS), axis=0).astype(float)
-SURVEY_LEVELS = LEVELS[::2]
 
 
 class Room(NamedTuple):
-    """Indices into DECAYS_S and NOISES, and whether the bands have errors of their own."""
+    """Indices into DECAYS_S and NOISES."""
 
     decay: int
     noise: int
-    band_error: bool = True
 
     def neighbours(self) -> list["Room"]:
         steps = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
-        near = [Room(self.decay + down, self.noise + across, self.band_error) for down, across in steps]
-        near.append(Room(self.decay, self.noise, not self.band_error))
+        near = [Room(self.decay + down, self.noise + across) for down, across in steps]
         return [room for room in near if 0 <= room.decay < len(DECAYS_S) and 0 <= room.noise < len(NOISES)]
 
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """One snapshot of unit energy, with two variances per dimension: what is not trusted, and the noise.
-
-    `peers` is how many looks the link has.
-    """
+    """One snapshot of unit energy, with its noise per dimension. `peers` is how many looks the link has."""
 
     data: Array
-    distrust: float
     noise: float
     peers: int = 1
 
 
 class RoomModel:
-    """Log-likelihoods on one set of tones. `reach_s` is how far the tail extends before the window ends."""
+    """Log-likelihoods on one set of tones, up to a constant.
 
-    def __init__(self, tones: Tones, reach_s: float) -> None:
-        self.tones = tones
+    `reach_s` is how far the tail extends before the window ends. `groups` numbers each band's group, and
+    `distrust` is the variance per dimension that is not trusted, in a look of unit energy.
+    `wide` is for a zoomed sweep.
+    """
+
+    def __init__(
+        self, tones: Tones, reach_s: float, groups: tuple[int, ...], distrust: float, wide: bool = False
+    ) -> None:
+        self.tones, self.reach_s, self.distrust = tones, reach_s, distrust
+        shapes = (*FRONTS, (NONE, DISPERSION)) if wide else FRONTS
+        self._kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
+        self.smeared = np.repeat([smear != NONE for (_, smear), _ in self._kinds], len(LEVELS)).astype(np.float32)
+        self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in self._kinds)
         self.direct = tones.weight / np.sqrt(tones.energy)
-        self._lag = 2j * np.pi * (tones.frequency_hz[:, None] - tones.frequency_hz)
-        self._outer = np.outer(self.direct, self.direct)
-        self._reach_s = reach_s
-        self._tails: dict[tuple[int, bool], _Tail] = {}
+        self._group = np.array(groups)[tones.band]
+        self._angular = 2 * np.pi * tones.frequency_hz
+        self._tails: dict[int, _Tail] = {}
 
-    def tail(self, decay: int, band_error: bool = True) -> "_Tail":
-        if (decay, band_error) not in self._tails:
-            error = 1 + band_error * BAND_ERROR * (self.tones.band[:, None] == self.tones.band)
-            covariance = self._exponential(DECAYS_S[decay], self._reach_s) * error * self._outer
-            self._tails[decay, band_error] = _Tail(covariance, self.direct)
-        return self._tails[decay, band_error]
+    def turns(self, delay_s: Array) -> Array:
+        """What takes each delay out of the data: (delays, tones)."""
+        angle = (delay_s[:, None] * self._angular).astype(np.float32)
+        turns = np.empty(angle.shape, np.complex64)
+        turns.real, turns.imag = np.cos(angle), np.sin(angle)
+        return turns
 
     def shifted(self, look: Look, delay_s: Array) -> Array:
-        """The look with each delay taken out: (delays, tones)."""
-        angle = np.outer(2 * np.pi * delay_s, self.tones.frequency_hz).astype(np.float32)
-        return (np.cos(angle) + 1j * np.sin(angle)) * look.data.astype(np.complex64)
+        return self.turns(delay_s) * look.data.astype(np.complex64)
 
-    def survey(self, look: Look, shifted: Array, decays: Iterable[int] = range(len(DECAYS_S))) -> Array:
-        """Every room at once, with a bare direct path for a front: (delays, decays, noises, levels)."""
-        return np.stack([self.tail(decay).likelihood(look, shifted) for decay in decays], axis=1)
+    def surveys(self, shifted: Array, looks: int = 1, distrust: float | None = None) -> Array:
+        """Surveys of (starts × looks, tones), summed over looks: (starts, decays, noises, survey levels).
 
-    def likelihood(self, look: Look, shifted: Array, room: Room) -> Array:
-        """One room with every front, prior included: (delays, fronts × levels)."""
-        filters, gain, trace, log_det = _prepared(self, room)
-        tail = self.tail(room.decay, room.band_error)
-        rotated = shifted @ tail.vectors
-        plain = power(rotated) @ tail.inverse[:, room.noise]
-        misfit = plain[:, None] - power(rotated @ filters) @ gain + look.distrust * trace
-        return scale_free(misfit, len(self.tones)) + (_log_prior(look.peers) - log_det)
+        Decays are tried outwards from the usual one for as long as they gain; the rest stay at −∞.
+        """
+        table = np.full((len(shifted) // looks, len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS)), -np.inf)
+        best = -np.inf
+        for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
+            for decay in decays:
+                table[:, decay] = (
+                    self.survey(shifted, decay, distrust).reshape(len(table), looks, len(NOISES), -1).sum(1)
+                )
+                if (top := table[:, decay].max()) < best:
+                    break
+                best = top
+        return table
 
-    def precision(self, room: Room, level: float) -> Array:
-        """The inverse covariance of a room with a bare direct path at delay 0."""
-        tail = self.tail(room.decay, room.band_error)
-        inverse = (tail.vectors.conj() * tail.inverse[:, room.noise]) @ tail.vectors.T
-        matched = inverse @ self.direct
-        return inverse - np.outer(matched, matched.conj()) * level / (1 + level * (self.direct @ matched).real)
+    def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
+        """The room whose tail has that share of the look's energy, at the noise that was measured."""
+        return Room(decay, int(np.abs(np.log(NOISES * tail_share / (look.noise + self.distrust))).argmin()))
+
+    def survey(self, shifted: Array, decay: int, distrust: float | None = None) -> Array:
+        """Every noise at once, with a bare first arrival for a front: (delays, noises, survey levels)."""
+        tail = self.tail(decay)
+        rotated = (shifted @ tail.vectors).astype(complex)
+        misfit = (power(rotated) @ tail.inverse)[..., None] - power(rotated @ tail.matched)[..., None] * tail.gain
+        misfit += (distrust or self.distrust) * (power(shifted) @ tail.exposure)[..., None]
+        return scale_free(misfit, len(self.tones)) - tail.survey_log_det
+
+    def likelihood(self, shifted: Array, rooms: list[Room], peers: int = 1) -> list[Array]:
+        """One look in each room with every front, prior included: (delays, fronts × levels) each."""
+        tables, rotations, level = [], {}, power(shifted[0]) * np.float32(self.distrust)
+        for room in rooms:
+            tail, fronts = self.tail(room.decay), _prepared(self, room)
+            if room.decay not in rotations:
+                rotations[room.decay] = shifted @ tail.vectors
+            rotated = rotations[room.decay]
+            weighted = rotated * fronts.inverse
+            explained = power(weighted @ _front_span(self, tail) @ fronts.filters) @ fronts.gain
+            misfit = np.vecdot(rotated, weighted).real[:, None] - explained
+            misfit += level @ tail.exposure[:, room.noise] * fronts.exposed
+            tables.append(scale_free(misfit, len(self.tones)) + (_log_prior(self._odds, peers) - fronts.log_det))
+        return tables
+
+    def solved(self, vectors: Array, room: Room, front: int) -> Array:
+        """Each row times the inverse covariance of one column of `likelihood`."""
+        tail, fronts = self.tail(room.decay), _prepared(self, room)
+        used = np.flatnonzero(fronts.gain[:, front])
+        filters = (_front_span(self, tail) @ fronts.filters[:, used]).astype(complex)
+        weighted = (vectors.astype(np.complex64) @ tail.vectors) * tail.inverse[:, room.noise]
+        weighted -= (weighted @ filters * fronts.gain[used, front]) @ filters.conj().T * tail.inverse[:, room.noise]
+        distrusted = self.distrust * fronts.exposed[front] * tail.exposure[:, room.noise]
+        return (weighted.conj().astype(np.complex64) @ tail.vectors.T).conj() + vectors * distrusted
+
+    def whitener(self, room: Room, level: float) -> Array:
+        """W, for which |data·W|² is the misfit to a room with a bare first arrival."""
+        return _whitener(self, room, level)
+
+    def tail(self, decay: int) -> "_Tail":
+        if decay not in self._tails:
+            error = 1 + BAND_ERROR * (self.tones.band[:, None] == self.tones.band)
+            covariance = self._exponential(DECAYS_S[decay], self.reach_s) * error * self._path(0.0)
+            self._tails[decay] = _Tail(covariance, self.direct)
+        return self._tails[decay]
 
     @cached_property
-    def fronts(self) -> list[Array]:
-        """Square roots of the fronts' covariances, each (tones, rank)."""
-        shapes = {cluster: cluster.power * self._exponential(*cluster[1:]) for cluster in set(chain(*FRONTS))}
-        return [_square_root((1 + shapes[echoes]) * (1 + shapes[smear].real) * self._outer) for echoes, smear in FRONTS]
+    def fronts(self) -> tuple[Array, list[Array]]:
+        """The few dimensions that hold all fronts, as (tones, span); and in them, each covariance's square root."""
+        clusters = set(chain(*(shape for shape, _ in self._kinds)))
+        shapes = {each: each.power * self._exponential(each.decay_s, each.length_s) for each in clusters}
+        roots = [
+            _square_root((1 + shapes[near]) * (1 + shapes[smear].real) * self._path(coherence))
+            for (near, smear), (coherence, _) in self._kinds
+        ]
+        span = np.linalg.qr(_square_root(np.hstack(roots) @ np.hstack(roots).conj().T, FRONT_PRECISION / 100))[0]
+        return span, [span.conj().T @ root for root in roots]
+
+    def _path(self, coherence: float) -> Array:
+        """The covariance of one path at delay 0."""
+        return np.outer(self.direct, self.direct) * np.where(self._group[:, None] == self._group, 1, coherence)
 
     def _exponential(self, decay_s: float, length_s: float) -> Array:
         """The covariance between tones of paths whose power decays from delay 0 until `length_s`."""
-        turn = np.exp(-2j * np.pi * length_s * self.tones.frequency_hz)
-        return (1 - np.exp(-length_s / decay_s) * np.outer(turn, turn.conj())) / (1 + self._lag * decay_s)
+        turn, lag = np.exp(-1j * length_s * self._angular), self._angular[:, None] - self._angular
+        return (1 - np.exp(-length_s / decay_s) * np.outer(turn, turn.conj())) / (1 + 1j * decay_s * lag)
 
 
-@lru_cache(maxsize=8)
-def room_model(tones: Tones, reach_s: float) -> RoomModel:
-    return RoomModel(tones, reach_s)
+def model_of(channel: Channel) -> RoomModel:
+    groups = tuple(channel.grid.groups.tolist())
+    return _model(
+        channel.tones, channel.reach_s, groups, DISTRUST_PER_S / channel.grid.bandwidth_hz, channel.stretch != 1
+    )
+
+
+_model = lru_cache(maxsize=12)(RoomModel)
+
+
+def scale_free(misfit: Array, dimensions: int) -> Array:
+    """The Gaussian log-likelihood's data term, with the scale integrated out under a 1/scale prior."""
+    return -dimensions * np.log(np.maximum(misfit, 1e-30))
 
 
 @lru_cache
-def _log_prior(peers: int) -> Array:
-    """A direct path weaker than its tail is the less likely, the weaker it is.
+def _log_prior(odds: tuple[float, ...], peers: int) -> Array:
+    """A first arrival weaker than its tail is the less likely, the weaker it is.
 
     That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
     """
-    odds = [WALLS_ODDS if echoes == WALLS else 1 if smear == NONE else SMEAR_ODDS for echoes, smear in FRONTS]
     prior = np.outer(odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
-    return np.log(prior / prior.sum())
+    return np.log(prior / prior.sum()).astype(np.float32)
 
 
 class _Tail:
@@ -169,65 +233,77 @@ class _Tail:
         self.vectors = vectors.conj().astype(np.complex64)
         self.inverse = 1 / (values.clip(0)[:, None] + NOISES)
         self.log_det = -np.log(self.inverse).sum(0)
-        direct = direct @ vectors.conj()
-        self._matched = direct.conj()[:, None] * self.inverse
-        growth = 1 + (power(direct) @ self.inverse)[:, None] * SURVEY_LEVELS
-        self._gain = SURVEY_LEVELS / growth
-        self._trace = self.inverse.sum(0)[:, None] - power(self._matched).sum(0)[:, None] * self._gain
-        self._log_det = self.log_det[:, None] + np.log(growth)
-
-    def likelihood(self, look: Look, shifted: Array) -> Array:
-        rotated = (shifted @ self.vectors).astype(complex)
-        misfit = (power(rotated) @ self.inverse)[..., None] - power(rotated @ self._matched)[..., None] * self._gain
-        return scale_free(misfit + look.distrust * self._trace, len(self.vectors)) - self._log_det
+        self.direct = direct @ vectors.conj()
+        self.matched = self.direct.conj()[:, None] * self.inverse
+        growth = 1 + (power(self.direct) @ self.inverse)[:, None] * SURVEY_LEVELS
+        self.gain = SURVEY_LEVELS / growth
+        # What a unit of distrust adds to the misfit, per unit of power in each tone: (tones, noises).
+        self.exposure = (power(vectors) @ self.inverse / direct[:, None] ** 2).astype(np.float32)
+        self.survey_log_det = self.log_det[:, None] + np.log(growth)
 
 
-@lru_cache(maxsize=96)
-def _prepared(model: RoomModel, room: Room) -> tuple[Array, Array, Array, Array]:
+class _Fronts(NamedTuple):
+    """Each front and level explains |weighted data · span · filters|² · gain, and leaves `exposed` of the distrust."""
+
+    inverse: Array
+    filters: Array
+    gain: Array
+    exposed: Array
+    log_det: Array
+
+
+@lru_cache(maxsize=512)
+def _prepared(model: RoomModel, room: Room) -> _Fronts:
     """Woodbury's identity for each front, diagonalised so that every level shares one set of filters."""
-    tail = model.tail(room.decay, room.band_error)
-    inverse = tail.inverse[:, room.noise]
-    fronts = _rotated_fronts(model, tail)
-    filters, log_det = [], []
-    gain = np.zeros((sum(front.shape[1] for front in fronts), len(fronts), len(LEVELS)))
-    row = 0
-    for index, front in enumerate(fronts):
-        whitened = inverse[:, None] * front
-        values, vectors = np.linalg.eigh(front.conj().T @ whitened)
-        growth = 1 + values.clip(0)[:, None] * LEVELS
+    tail, roots = model.tail(room.decay), model.fronts[1]
+    inverse, span = tail.inverse[:, room.noise], _front_span(model, tail).conj().astype(complex)
+    whitened = inverse[:, None] * span
+    gram, filters, log_det, row = span.conj().T @ whitened, [], [], 0
+    gain = np.zeros((sum(root.shape[1] for root in roots), len(roots), len(LEVELS)), np.float32)
+    for index, root in enumerate(roots):
+        values, vectors = np.linalg.eigh(root.conj().T @ gram @ root)
+        growth = 1 + np.maximum(values, 0)[:, None] * LEVELS
         gain[row : row + len(values), index] = LEVELS / growth
         row += len(values)
-        filters.append((whitened @ vectors).conj())
-        log_det.append(tail.log_det[room.noise] + np.log(growth).sum(0))
+        filters.append(root @ vectors)
+        log_det.append(np.log(growth).sum(0))
     stacked, gain = np.hstack(filters), gain.reshape(len(gain), -1)
-    trace = inverse.sum() - power(stacked).sum(0) @ gain
-    return (
-        stacked.astype(np.complex64),
-        gain.astype(np.float32),
-        trace,
-        np.concatenate(log_det) + FLAWLESS_PENALTY * (not room.band_error),
+    exposed = 1 - np.vecdot(stacked.T, (whitened.conj().T @ whitened @ stacked).T).real @ gain / inverse.sum()
+    return _Fronts(
+        inverse.astype(np.float32),
+        stacked.conj().astype(np.complex64),
+        gain,
+        exposed.astype(np.float32),
+        (tail.log_det[room.noise] + np.concatenate(log_det)).astype(np.float32),
     )
 
 
-@lru_cache(maxsize=16)
-def _rotated_fronts(model: RoomModel, tail: _Tail) -> list[Array]:
-    rotation = tail.vectors.T.astype(complex)
-    return [rotation @ front for front in model.fronts]
+@lru_cache(maxsize=64)
+def _front_span(model: RoomModel, tail: _Tail) -> Array:
+    """The conjugate of the fronts' span, in the tail's eigenbasis."""
+    return (tail.vectors.T.astype(complex) @ model.fronts[0]).conj().astype(np.complex64)
 
 
-def _square_root(covariance: Array) -> Array:
+@lru_cache(maxsize=48)
+def _whitener(model: RoomModel, room: Room, level: float) -> Array:
+    tail = model.tail(room.decay)
+    scale = np.sqrt(tail.inverse[:, room.noise])
+    plain, direct = tail.vectors * scale, tail.direct * scale
+    size = float(power(direct).sum())
+    whitener = plain - np.outer(plain @ direct.conj(), direct) * ((1 - (1 + level * size) ** -0.5) / size)
+    precision = whitener @ whitener.conj().T
+    precision.flat[:: len(precision) + 1] *= 1 + model.distrust / model.direct**2
+    return np.linalg.cholesky(precision).astype(np.complex64)
+
+
+def _square_root(covariance: Array, precision: float = FRONT_PRECISION) -> Array:
     """Pivoted Cholesky, stopped early: far cheaper than an eigendecomposition when the rank is low."""
     rest = covariance.diagonal().real.copy()
     root = np.zeros((len(rest), 0), complex)
-    enough = FRONT_PRECISION * rest.sum()
+    enough = precision * rest.sum()
     while rest.sum() > enough and root.shape[1] < len(rest):
         pivot = rest.argmax()
         column = (covariance[:, pivot] - root @ root[pivot].conj()) / np.sqrt(rest[pivot])
         root = np.column_stack([root, column])
         rest -= power(column)
     return root
-
-
-def scale_free(misfit: Array, dimensions: int) -> Array:
-    """The Gaussian log-likelihood's data term, with the scale integrated out under a 1/scale prior."""
-    return lgamma(dimensions) - dimensions * np.log(np.maximum(misfit, 1e-30))

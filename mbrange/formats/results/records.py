@@ -15,6 +15,7 @@ class ToneRecord(NamedTuple):
     im: float
     reflector_re: float | None = None
     reflector_im: float | None = None
+    time_s: float | None = None
 
 
 class LinkRecord(NamedTuple):
@@ -41,6 +42,7 @@ class RangeRecord(NamedTuple):
     status: str = "ok"
     bias_m: float | None = None
     bands_mhz: str | None = None
+    time_s: float | None = None
 
 
 class PathRecord(NamedTuple):
@@ -51,6 +53,7 @@ class PathRecord(NamedTuple):
     delay_ns: float | None = None
     power_db: float | None = None
     status: str = "ok"
+    time_s: float | None = None
 
 
 class FixRecord(NamedTuple):
@@ -66,6 +69,8 @@ class FixRecord(NamedTuple):
     anchors_used: str | None = None
     anchors_rejected: str | None = None
     status: str = "ok"
+    tag: str | None = None
+    time_s: float | None = None
 
 
 class PlanRecord(NamedTuple):

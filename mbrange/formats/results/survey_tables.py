@@ -49,7 +49,9 @@ def truth_of(table: Table) -> Ranges | Places:
 
 
 def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int) -> None:
-    write_records(path, kind, map(_fix_record, fixes), without=("z_m", "z_std_m") if dimensions == 2 else ())
+    write_records(
+        path, kind, map(_fix_record, fixes), without=("z_m", "z_std_m") * (dimensions == 2) + ("tag", "time_s")
+    )
 
 
 def _fix_record(fix: Fix) -> FixRecord:

@@ -38,7 +38,7 @@ def test_noiseless_channels_are_recovered_exactly(axis, snapshots, refine):
 
 
 def test_every_path_comes_with_its_power():
-    found = all_paths(paths(WIDE, [21.3, 29.1, 44.7], [3e-3, 2e-3, 1e-3], 4))
+    _, found = all_paths(paths(WIDE, [21.3, 29.1, 44.7], [3e-3, 2e-3, 1e-3], 4))
     assert found.delay_s == pytest.approx([21.3e-9, 29.1e-9, 44.7e-9], abs=1e-13)
     assert found.power == pytest.approx([9e-6, 4e-6, 1e-6], rel=1e-4)
 

@@ -63,7 +63,7 @@ def test_a_direct_path_weaker_than_its_echoes_is_found_and_flagged(axis, seed):
 def test_a_first_path_far_ahead_of_the_strongest_is_found(axis, gap_ns):
     link = paths(axis, [20, 20 + gap_ns], [0.4, 1], snr_db=25, seed=gap_ns)
     assert estimate(link).delay_s == pytest.approx(20e-9, abs=1e-10)
-    assert np.abs(all_paths(link).delay_s - 20e-9).min() < 1e-10
+    assert np.abs(all_paths(link)[1].delay_s - 20e-9).min() < 1e-10
 
 
 @pytest.mark.parametrize("gap_ns", [35, 55, 85, 130, 200])

@@ -1,0 +1,91 @@
+"""A whole campaign, from inputs to rows of ranges."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import mbrange
+from mbrange.campaign.advice import advised
+from mbrange.campaign.inputs import Inputs
+from mbrange.campaign.journal import Journal, fingerprint
+from mbrange.campaign.progress import with_progress
+from mbrange.campaign.ranging import Ranging, Record
+from mbrange.campaign.workers import ordered_map
+from mbrange.estimation.preparation.cleaning import too_wide
+from mbrange.formats.results.records import RangeRecord
+from mbrange.formats.results.writing import write_records
+from mbrange.model.bands import describe, described_plan, same_plan
+from mbrange.model.calibration import Calibration
+from mbrange.model.errors import LinkError, warn
+from mbrange.model.link import BadLink, Link
+
+
+@dataclass(frozen=True)
+class Running:
+    """How a long run is carried out. None of it changes a result."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+    resume: bool = False
+
+
+def write_ranges(inputs: Inputs, work: Ranging, running: Running, output: Path | None, kind: str) -> int:
+    """Write every link's rows, and return how many links failed."""
+    failed = 0
+
+    def counted(records: Iterable[Record]) -> Iterator[Record]:
+        nonlocal failed
+        for record in records:
+            failed += record.range_m is None
+            yield record
+
+    with estimated(inputs, work, running, output) as records:
+        write_records(output, kind, counted(records))
+    return failed
+
+
+@contextmanager
+def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | None) -> Iterator[Iterator[Record]]:
+    """The rows in input order. If `output` is a file, they are journalled beside it until the block ends well."""
+    if re.fullmatch(r"s(\d+)_?\1", (inputs.options.trace or "").lower()) and not work.round_trip:
+        warn(f"{inputs.options.trace} is a reflection, so the range is the way there and back; --round-trip halves it")
+
+    def results(done: int) -> Iterator[list[Record]]:
+        links = islice(advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings), done, None)
+        return with_progress(ordered_map(work, links, work.failed, running.jobs, running.scheduler), inputs.count, done)
+
+    if output is None or str(output) == "-" or (output.exists() and not output.is_file()):
+        yield _checked((record for records in results(0) for record in records), work.calibration)
+        return
+    settings = (mbrange.__version__, work, replace(inputs, sources=[]), [source.names for source in inputs.sources])
+    with Journal(output, fingerprint(inputs.files, settings), running.resume) as journal:
+        journal.record(results(journal.done))
+        yield _checked((work.record(*row) for rows in journal.results() for row in rows), work.calibration)
+
+
+def _on_calibrated_bands(links: Iterable[Link | BadLink], calibration: Calibration | None) -> Iterator[Link | BadLink]:
+    """An antenna's delay changes across gigahertz, so a wide sweep is cut to the part that was calibrated."""
+    for link in links:
+        bands = calibration.bands if calibration else ""
+        if bands and isinstance(link, Link) and len(link.frequency_hz) > 1 and too_wide(link.frequency_hz):
+            with suppress(LinkError):
+                if not same_plan(bands, describe(link.frequency_hz)):
+                    link = link.take(described_plan(bands).select(link.frequency_hz))
+                    warn(f"the calibration is for {bands} MHz, so only that is used; recalibrate to use whole sweeps")
+        yield link
+
+
+def _checked(records: Iterable[Record], calibration: Calibration | None) -> Iterator[Record]:
+    checked = None
+    for record in records:
+        bands = record.bands_mhz if isinstance(record, RangeRecord) else None
+        if calibration and calibration.bands and bands and bands != checked:
+            checked = bands
+            if not same_plan(calibration.bands, bands):
+                warn(f"the calibration is for another band plan ({calibration.bands} MHz); recalibrate")
+        if record.status == "uncalibrated":
+            warn(f"the calibration lacks anchor {record.anchor}, so the common bias is used; calibrate it too")
+        yield record

@@ -1,0 +1,91 @@
+"""The options that estimate and run share."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from mbrange.cli.options import length, option, with_options
+from mbrange.model.errors import UsageError, warn
+
+if TYPE_CHECKING:
+    from mbrange.campaign.estimating import Running
+    from mbrange.campaign.ranging import Ranging
+    from mbrange.estimation.result import Settings
+
+paper = partial(option, panel="The paper's methods, for comparison and study")
+long_run = partial(option, panel="Long runs")
+
+
+def settings_from(
+    two_way: Annotated[
+        str, option("For two-way data: auto, product or root; multiplied if the file holds the product.", "HOW")
+    ] = "auto",
+    method: Annotated[
+        str, paper("mbwde, mbde, mr, music, mi-music, esprit, cs-l1, dml, sml or ifft.", "NAME")
+    ] = "mbwde",
+    paths: Annotated[int | None, paper("The number of paths. Default: estimated.", "K")] = None,
+    no_refine: Annotated[
+        bool, paper("Fit a few paths, with no model of room or instrument.", None, "--no-refine")
+    ] = False,
+    no_forward_backward: Annotated[
+        bool, paper("Do not average with the mirrored data.", None, "--no-forward-backward")
+    ] = False,
+    no_noise_reduction: Annotated[bool, paper("Do not denoise each band first.", None, "--no-noise-reduction")] = False,
+    hankel_rows: Annotated[int | None, paper("Tones in each column of a band's data matrix.", "P")] = None,
+    weight: Annotated[str, paper("How the fit weighs strong paths: optimal, or printed.", "NAME")] = "optimal",
+    start: Annotated[str, paper("How the fit finds its first guess: sparse, or mr.", "NAME")] = "sparse",
+    iterations: Annotated[int, paper("The most steps that the fit may take.", "N")] = 20,
+) -> "Settings":
+    from mbrange.estimation.methods import method_named
+    from mbrange.estimation.result import Settings
+
+    method_named(method)
+    return Settings(
+        method=method,
+        paths=paths,
+        refine=not no_refine,
+        two_way=two_way,
+        forward_backward=not no_forward_backward,
+        noise_reduction=not no_noise_reduction,
+        hankel_rows=hankel_rows,
+        weight=weight,
+        start=start,
+        iterations=iterations,
+    )
+
+
+@with_options("settings", settings_from)
+def ranging_from(
+    settings: "Settings",
+    calibration: Annotated[Path | None, option("Take out the antenna bias that calibrate found.", "FILE")] = None,
+    bias: Annotated[str | None, option("Take out this bias, as in 4.3cm.", "D")] = None,
+    round_trip: Annotated[
+        bool, option("The signal went there and back: halve the range.", None, "--round-trip")
+    ] = False,
+    velocity_factor: Annotated[float, option("The speed in a cable, as a share of light's.", "SHARE")] = 1.0,
+) -> "Ranging":
+    from mbrange.campaign.ranging import Ranging
+    from mbrange.formats.results.calibration_file import read_calibration
+    from mbrange.model.calibration import Bias, Calibration
+
+    if calibration and bias:
+        raise UsageError("give --calibration or --bias, not both")
+    if not 0.01 <= velocity_factor <= 1:
+        raise UsageError("--velocity-factor is a share of the speed of light from 0.01 to 1, as in 0.66")
+    applied = read_calibration(calibration) if calibration else None
+    if (bias_m := length(bias)) is not None:
+        applied = Calibration(Bias(bias_m))
+    return Ranging(settings, applied, round_trip=round_trip, velocity_factor=velocity_factor, source=calibration)
+
+
+def running_from(
+    jobs: Annotated[int | None, long_run("Worker processes. Default: the cores available.", "N", min=1)] = None,
+    scheduler: Annotated[str | None, long_run("Run on this Dask cluster.", "ADDRESS")] = None,
+    resume: Annotated[bool, long_run("Finish an interrupted run to the same -o.", None, "--resume")] = False,
+) -> "Running":
+    from mbrange.campaign.estimating import Running
+    from mbrange.campaign.workers import available_cores
+
+    if jobs and scheduler:
+        warn("--jobs does not apply with --scheduler, which uses all of the cluster's workers; drop it")
+    return Running(jobs or available_cores(), scheduler, resume)

@@ -1,0 +1,75 @@
+"""Differences in level that are too deep for the model's own fit of the instrument, taken out beforehand.
+
+What is done here need only be roughly right: its errors are smooth, and that fit corrects them.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.model.link import Array
+from mbrange.model.tones import power
+
+# A channel's shape, in nepers, is made of these powers of the place in it, which runs from −1 to 1.
+EDGE_POWERS = (2, 4, 8, 20)
+# A window shows as edges this far (−7 dB) below the middle, in the signal and in the noise alike. A fade or a
+# channel filter leaves the noise as it is.
+WINDOWED = 0.2
+EDGE, MIDDLE = 0.85, 0.4
+LEAST_TONES = 32
+# A supple fit would follow the fading, which leaves about this variance in a mean of the level over the channel.
+# So the level and each of `edge_terms` have a prior, with these standard deviations in nepers.
+FADING = 0.02
+TERM_SPREADS = np.array([100, 5, 0.5, 0.4, 0.3, 2])
+# Where the window is this low (−50 dB), dividing by it would bring up only rounding.
+DEAD = 3e-3
+
+
+def edge_terms(place: Array, tones: Array) -> Array:
+    """Even shapes that rise towards a channel's edges. The last undoes windows that fall to zero there."""
+    return np.array([*(place**order for order in EDGE_POWERS), -np.log(1 - (place * (1 - 1 / tones)) ** 2) / 4])
+
+
+def levelled(grid: Grid, cfr: Array) -> Array:
+    """Far-apart groups of bands brought to one level."""
+    if not grid.groups.any():
+        return cfr
+    group = np.repeat(grid.groups, [band.stop - band.start for band in grid.bands])
+    return cfr * ((np.bincount(group, power(cfr).mean(0)) / np.bincount(group)) ** -0.5)[group]
+
+
+def unwindowed(grid: Grid, cfr: Array) -> tuple[Array, Array]:
+    """The frequencies and the response, with a window that software has applied divided out."""
+    zones, terms = _layout(grid)
+    level = power(cfr).mean(0)
+    if not len(zones) or not _sags(zones @ level):
+        return grid.frequency_hz, cfr
+    step = np.exp(-1j * np.angle(np.vdot(cfr[:, :-1], cfr[:, 1:])))
+    roughness = power(np.diff(cfr * step ** np.arange(len(level)), 6)).mean(0)
+    if not _sags(zones @ np.pad(roughness, 3, "edge")):
+        return grid.frequency_hz, cfr
+    design = np.vstack([np.ones(len(level)), terms]).T
+    fitted = np.linalg.solve(
+        design.T @ design + np.diag(len(level) * FADING / TERM_SPREADS**2), design.T @ np.log(level / level.max()) / 2
+    )
+    window = np.exp(fitted[1:] @ terms)
+    alive = window > DEAD
+    return grid.frequency_hz[alive], cfr[:, alive] / window[alive]
+
+
+def _sags(levels: Array) -> bool:
+    return bool(levels[:2].max() < WINDOWED * levels[2])
+
+
+@lru_cache(maxsize=16)
+def _layout(grid: Grid) -> tuple[Array, Array]:
+    """Weights that average the lower edges, the upper edges and the middles of the channels; and the shapes."""
+    sizes = np.array([run.stop - run.start for run in grid.channels])
+    if sizes.min() < LEAST_TONES:
+        return np.empty(0), np.empty(0)
+    place = np.concatenate(
+        [2 * (hz - hz[0]) / np.ptp(hz) - 1 for run in grid.channels for hz in [grid.frequency_hz[run]]]
+    )
+    zones = np.array([place < -EDGE, place > EDGE, np.abs(place) < MIDDLE])
+    return zones / zones.sum(1, keepdims=True).clip(1), edge_terms(place, np.repeat(sizes, sizes))

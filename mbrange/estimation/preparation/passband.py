@@ -1,0 +1,80 @@
+"""The part of a wide sweep that the antennas pass, and its smooth trend in level."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.model.link import Array
+from mbrange.model.tones import power
+
+# The sweep is judged in this many stretches of equal width, each with enough tones to show its noise.
+STRETCHES = 32
+LEAST_TONES = 16
+# A stretch is stopped if it is this far (−30 dB) below the strong ones,
+STOPPED_LEVEL = 1e-3
+# or if it is this far (−13 dB) below them and has less than twice the power of its noise.
+QUIET_LEVEL = 0.05
+STOPPED_SNR = 2.0
+# Inside the sweep, fewer stopped stretches in a row than this are a fade.
+LEAST_STOPPED = 4
+# The trend is a straight line in decibels, since a curve would follow the fading of near echoes and turn them into
+# ghosts. Only a curve that bends by more than this (15 dB) is beyond the model's own fit of the instrument.
+DEEP_BEND = 1.7
+CURVE_DEGREE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Passband:
+    """Per tone: whether it is `passed`, and the `level` (an amplitude) and `noise` (a power) there."""
+
+    passed: Array
+    level: Array
+    noise: Array
+
+
+def passband(grid: Grid, cfr: Array) -> Passband:
+    edges, place = _stretches(grid)
+    sizes = np.diff(edges)
+    total = np.add.reduceat(power(cfr).mean(0), edges[:-1]) / sizes
+    noise = np.empty(len(sizes))
+    for size in set(sizes.tolist()):
+        same = sizes == size
+        noise[same] = _noise(cfr[:4, edges[:-1][same, None] + np.arange(size)])
+    noise = np.clip(noise, 1e-12 * total, total)
+
+    snr = np.exp(np.convolve(np.pad(np.log(total / noise), 2, "edge"), np.full(5, 0.2), "valid"))
+    share = total / np.sort(total)[-2:][0]
+    passed = (share >= STOPPED_LEVEL) & ((share >= QUIET_LEVEL) | (snr >= STOPPED_SNR))
+    for before, after in pairwise(np.flatnonzero(passed)):
+        passed[before:after] |= after - before <= LEAST_STOPPED
+    passed = passed if sizes[passed].sum() >= LEAST_TONES else sizes > 0
+    middles = (np.add.reduceat(place, edges[:-1]) / sizes)[passed]
+    middles, place = ((each - middles.mean()) / max(np.ptp(middles), 1e-9) for each in (middles, place))
+    line, curve = (
+        np.polyfit(middles, np.log(total[passed]) / 2, min(degree, len(middles) // 3)) for degree in (1, CURVE_DEGREE)
+    )
+    trend = curve if np.ptp(np.polyval(np.polysub(curve, line), middles)) > DEEP_BEND else line
+    half = 0.5 / len(middles)  # the trend is not followed beyond the outermost stretches that made it
+    level = np.exp(np.polyval(trend, place.clip(middles[0] - half, middles[-1] + half)))
+    return Passband(np.repeat(passed, sizes), level, np.repeat(noise, sizes))
+
+
+def _noise(stretches: Array) -> Array:
+    """Most delays hold only noise, whose lower quartile is ln(4/3) of its mean. Takes (snapshots, stretches, tones)."""
+    window = np.hanning(stretches.shape[-1] + 2)[1:-1]
+    spectra = np.sort(power(np.fft.fft(stretches * window)))
+    return spectra[..., len(window) // 4].mean(0) / (np.log(4 / 3) * window @ window)
+
+
+@lru_cache(maxsize=8)
+def _stretches(grid: Grid) -> tuple[Array, Array]:
+    """The stretches' edges as tone numbers, and each tone's place from −1 to 1."""
+    covered = np.cumsum(grid.steps_hz)
+    edges = [0]
+    for edge in np.searchsorted(covered, covered[-1] * np.arange(1, STRETCHES) / STRETCHES).tolist():
+        if min(edge - edges[-1], len(covered) - edge) >= LEAST_TONES:
+            edges.append(edge)
+    return np.array([*edges, len(covered)]), grid.offset_hz / grid.offset_hz[-1]

@@ -1,0 +1,191 @@
+"""The instrument's response, as an unknown of each link.
+
+    log G(f) = the channel's gain + a shape that all channels share + a trend across the aperture
+
+A shape that is left in the data puts ghosts on both sides of every path, and the first ghost would become the
+range. So the data is divided by G, and G's few coefficients are chosen to make the room most likely. A ghost looks
+like a path, so this is done for each delay at which the room might start. Each `Kind` of instrument is a Gaussian
+prior on the coefficients, which integrate out by Laplace's method.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.preparation.levelling import edge_terms
+from mbrange.estimation.preparation.window import Window
+from mbrange.estimation.refinement.lobes import Lobes
+from mbrange.estimation.refinement.looks import unit_look
+from mbrange.estimation.refinement.room_model import SURVEY_LEVELS, USUAL_DECAY, Look, Room, RoomModel, model_of
+from mbrange.model.link import Array
+
+
+class Kind(NamedTuple):
+    """Standard deviations in nepers and radians. `fall` is the mean of each term that lowers a channel's edges."""
+
+    odds: float
+    gain: float
+    fall: float
+    edge: float
+    phase: float
+
+
+KINDS = (
+    Kind(1.0, 1e-4, 0.0, 1e-4, 1e-4),  # flat
+    Kind(0.1, 0.15, 0.0, 0.002, 0.002),  # a gain per channel
+    Kind(0.2, 0.03, 0.02, 0.04, 0.01),  # a slight roll-off
+    Kind(0.3, 0.15, 0.1, 0.15, 0.01),  # a channel filter, 2 to 6 dB down at its edges
+    Kind(0.1, 0.2, 0.1, 0.15, 0.15),  # the same with ripple in its group delay
+    Kind(0.05, 0.2, 0.1, 0.5, 0.01),  # a gate, a mild window, or what levelling left of a deep one
+)
+# Antennas slope by as much as the gains differ over this much spectrum.
+SLOPE_HZ = 300e6
+# Besides its lobes, the room is tried this many resolution cells ahead of the strongest one.
+CELLS_AHEAD = np.array([2, 6])
+LOBES_TRIED = 3
+# A start whose log-evidence is this far behind the best is given up.
+BEHIND = 12.0
+LOOKS_USED = 2
+STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """`inverse` is 1/G on the virtual tones. `odds` is its log-prior, less the cost of fitting it.
+
+    `lead` is the log-evidence by which it beats a flat instrument, each in its best room with a bare first arrival.
+    """
+
+    inverse: Array
+    odds: float
+    lead: float
+
+    def on_tones(self, channel: Channel) -> Array:
+        """1/G on the measured tones."""
+        nodes_hz, label = channel.tones.frequency_hz, channel.window.channel
+        runs = enumerate(channel.grid.channels)
+        logs = (
+            np.interp(channel.grid.offset_hz[run], nodes_hz[label == at], np.log(self.inverse[label == at]))
+            for at, run in runs
+        )
+        return np.exp(np.concatenate(list(logs)))
+
+    def removed(self, look: Look) -> tuple[Look, float]:
+        """The look without the instrument, and the log-Jacobian of that change."""
+        data = look.data * self.inverse
+        return unit_look(data, look.noise, look.peers), -len(data) * float(np.log(np.vdot(data, data).real))
+
+
+class _Terms(NamedTuple):
+    """`basis` is (terms, tones), and its last term is a small change of delay. The rest are (kinds, terms)."""
+
+    basis: Array
+    mean: Array
+    precision: Array
+    odds: Array
+
+
+class _Fit(NamedTuple):
+    """Per start: the coefficients, the log-evidence, and how much of that the prior accounts for."""
+
+    delay_s: Array
+    coefficients: Array
+    evidence: Array
+    odds: Array
+
+    def take(self, starts: Array) -> "_Fit":
+        return _Fit(*(part[starts] for part in self))
+
+
+def fit_instrument(channel: Channel, looks: list[Look], lobes: Lobes) -> Instrument | None:
+    """None if the instrument is flat, as far as the data shows."""
+    model, terms = model_of(channel), _terms(channel.grid, channel.window)
+    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    delay_s = np.append(lobes.peak_s[-LOBES_TRIED:], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
+    start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
+    whitener = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
+    fit, flat = _step(model, terms, data, whitener, start)
+    promising = (fit.evidence > flat) & (fit.evidence > max(fit.evidence.max(), flat.max()) - BEHIND)
+    if not promising.any():
+        return None
+    fit = _converged(model, terms, data, whitener, fit.take(promising))
+
+    rooms = _rooms(model, _corrected(model, terms, data, fit))
+    best, decay, noise, level = np.unravel_index((rooms + fit.odds[:, None, None, None]).argmax(), rooms.shape)
+    whitener = model.whitener(Room(int(decay), int(noise)), SURVEY_LEVELS[level])
+    fit = _converged(model, terms, data, whitener, fit.take(np.array([best])))
+    lead = _rooms(model, _corrected(model, terms, data, fit)).max() + fit.odds[0]
+    lead -= _rooms(model, _corrected(model, terms, data, start)).max()
+    inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
+    return Instrument(inverse, float(fit.odds[0]), float(lead) * len(looks) / len(data))
+
+
+def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
+    """(starts, looks, tones), with the instrument and the start's delay taken out."""
+    return (np.exp(fit.coefficients.astype(np.float32) @ terms.basis) * model.turns(fit.delay_s))[:, None] * data
+
+
+def _rooms(model: RoomModel, corrected: Array) -> Array:
+    """(starts, decays, noises, levels), summed over the looks."""
+    return model.surveys(corrected.reshape(-1, corrected.shape[-1]), corrected.shape[1])
+
+
+def _converged(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
+    for _ in range(STEPS):
+        fit, before = _step(model, terms, data, whitener, fit)[0], fit.evidence
+        kept = fit.evidence > fit.evidence.max() - BEHIND
+        settled = np.abs(fit.evidence - before)[kept].max() < 0.5
+        fit = fit.take(kept)
+        if settled:
+            break
+    return fit
+
+
+def _step(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> tuple[_Fit, Array]:
+    """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument."""
+    corrected = _corrected(model, terms, data, fit)
+    starts, looks, tones = corrected.shape
+    size = len(terms.basis)
+    columns = np.empty((starts, looks, size + 1, tones), np.complex64)
+    columns[:, :, :size], columns[:, :, size] = corrected[:, :, None] * terms.basis, corrected
+    white = (columns.reshape(-1, tones) @ whitener).view(np.float32).reshape(starts, looks, size + 1, -1).astype(float)
+    gram = white @ white.mT
+    misfit = gram[..., size, size].copy()
+    # The misfit and the prior are both quadratic in the step, so the last Cholesky pivot is their sum at its least.
+    system = np.repeat((gram / misfit[..., None, None]).mean(1)[:, None], len(KINDS), 1)
+    ridge, offset = terms.precision / (2 * tones * looks), fit.coefficients[:, None] - terms.mean
+    system.reshape(starts, len(KINDS), -1)[..., : -1 : size + 2] += ridge
+    system[..., size, :size] += ridge * offset
+    system[..., size, size] += (ridge * offset**2).sum(-1)
+    pivots = np.log(np.linalg.cholesky(system).diagonal(0, -2, -1))
+    odds = terms.odds + np.log(ridge).sum(1) / 2 - pivots[..., :size].sum(-1)
+    evidence = odds - tones * (np.log(misfit).sum(1)[:, None] + 2 * looks * pivots[..., size])
+
+    chosen = np.arange(starts), 1 + evidence[:, 1:].argmax(1)
+    step = -np.linalg.solve(system[chosen][:, :size, :size], system[chosen][:, size, :size, None])[..., 0]
+    step /= np.maximum(np.abs(step @ terms.basis).max(1, keepdims=True), 1)  # beyond a neper, it is a guess
+    distance = (terms.precision[chosen[1]] * (offset[chosen] + step) ** 2)[:, :-1].sum(1) / 2
+    moved = _Fit(fit.delay_s, fit.coefficients + step, evidence[chosen], odds[chosen] - odds[:, 0] - distance)
+    return moved, evidence[:, 0]
+
+
+@lru_cache(maxsize=16)
+def _terms(grid: Grid, window: Window) -> _Terms:
+    odds, gain, fall, edge, phase = np.array(KINDS).T
+    frequency_hz, channel = window.tones.frequency_hz, window.channel
+    first, last = np.array([[run.start, run.stop - 1] for run in grid.channels])[channel].T
+    low, high = grid.offset_hz[first], grid.offset_hz[last]
+    place, across = (2 * frequency_hz - low - high) / np.maximum(high - low, 1e-9), frequency_hz / grid.offset_hz[-1]
+    terms = [(shape, fall, edge) for shape in edge_terms(place.clip(-1, 1), last - first + 2)]
+    terms += [(place, 0, edge.clip(max=0.2) / 4), (across, 0, gain * min(window.tones.aperture_hz / SLOPE_HZ, 2))]
+    terms += [(1j * (1.5 * place**2 - 0.5), 0, phase), (1j * (2.5 * place**3 - 1.5 * place), 0, phase)]
+    terms += [(channel == index, 0, gain) for index in range(len(grid.channels)) if len(grid.channels) > 1]
+    terms += [(1j * across, 0, 0.5)]
+    basis = np.array([shape for shape, _, _ in terms], np.complex64)
+    mean, spread = (np.array([np.broadcast_to(term[part], len(KINDS)) for term in terms]).T for part in (1, 2))
+    # Each term has no mean, so dividing by the instrument keeps volumes and its Jacobian is 1.
+    return _Terms(basis - basis.mean(1, keepdims=True), mean, spread**-2.0, np.log(odds))

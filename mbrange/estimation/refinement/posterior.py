@@ -1,0 +1,106 @@
+"""What is believed about the first path's delay, how beliefs are combined, and the range that one amounts to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mbrange.model.link import Array
+
+# The posterior falls off slowly on its early side, since an onset that is too early costs little. Its plain
+# median is therefore early; that of this power of it lies between the median and the mode.
+SHARPNESS = 2
+# Where other lobes have some of the posterior, three error bars hold this share of it.
+RARE_COVERAGE = 0.97
+# Antennas of one array differ by a few centimetres in range; this is 4.5 cm.
+ANTENNA_SPREAD_S = 0.15e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A density over rising delays that integrates to 1, and the log-evidence of the explanation behind it.
+
+    `share` is the first path's power relative to the strongest, and `smeared` the chance that the instrument smears it.
+    """
+
+    delay_s: Array
+    density: Array
+    evidence: float
+    share: float = 1.0
+    smeared: float = 0.0
+
+    @staticmethod
+    def of(delay_s: Array, likelihood: Array) -> "Posterior":
+        """From the log of likelihood times prior density."""
+        height = np.exp(np.maximum(likelihood - likelihood.max(), -60))
+        area = float(height @ cells(delay_s))
+        return Posterior(delay_s, height / area, float(likelihood.max() + np.log(area)))
+
+    @property
+    def mass(self) -> Array:
+        return self.density * cells(self.delay_s)
+
+    @property
+    def mode_s(self) -> float:
+        return float(self.delay_s[self.density.argmax()])
+
+
+def cells(delay_s: Array) -> Array:
+    """The stretch of delay that each point stands for."""
+    padded = np.concatenate([delay_s[:1], delay_s, delay_s[-1:]])
+    return (padded[2:] - padded[:-2]) / 2
+
+
+def mixture(parts: list[Posterior]) -> Posterior:
+    """Explanations that exclude each other, each weighted by its evidence."""
+    top = max(part.evidence for part in parts)
+    parts = [part for part in parts if part.evidence > top - 10]
+    if len(parts) == 1:
+        return parts[0]
+    odds = np.exp([part.evidence - top for part in parts])
+    delay_s = np.unique(np.concatenate([part.delay_s for part in parts]))
+    density = np.array([np.interp(delay_s, part.delay_s, part.density, 0, 0) for part in parts])
+    chance = odds / odds.sum()
+    share, smeared = chance @ [[part.share, part.smeared] for part in parts]
+    return Posterior(delay_s, chance / (density @ cells(delay_s)) @ density, top + np.log(odds.sum()), share, smeared)
+
+
+def pooled(looks: list[Posterior], spread_s: float) -> Posterior:
+    """Each look's delay scatters around the link's with Student's t (3 degrees), so one stray look is outvoted."""
+    if len(looks) == 1:
+        return looks[0]
+    held = [(look.delay_s[kept], look.mass[kept]) for look in looks for kept in [look.mass > 1e-5]]
+    first_s, last_s = min(own_s[0] for own_s, _ in held) - spread_s, max(own_s[-1] for own_s, _ in held) + spread_s
+    delay_s = np.linspace(first_s, last_s, int(np.clip(6 * (last_s - first_s) / spread_s, 64, 4096)))
+    likelihood = np.zeros(len(delay_s))
+    for own_s, mass in held:
+        base = 1 + ((own_s - delay_s[:, None]) / spread_s) ** 2 / 3
+        likelihood += np.log((1 / (base * base)) @ mass)
+    share, smeared = np.mean([[look.share, look.smeared] for look in looks], axis=0)
+    joint = Posterior.of(delay_s, likelihood)
+    return Posterior(delay_s, joint.density, sum(look.evidence for look in looks), share, smeared)
+
+
+def summary(posterior: Posterior, lobe_s: float, coverage: float) -> tuple[float, float, float]:
+    """The estimate; its error bar, two of which hold `coverage`; and the mass more than a lobe away from it."""
+    delay_s, density, width_s = posterior.delay_s, posterior.density, cells(posterior.delay_s)
+    mass = density * width_s
+    cumulative = np.cumsum(mass) - mass / 2
+    # The lobe is chosen by its mass, so that a sharp but unlikely explanation does not win by its height.
+    nearby = np.interp(delay_s + lobe_s, delay_s, cumulative) - np.interp(delay_s - lobe_s, delay_s, cumulative)
+    sharp = (density / density.max()) ** SHARPNESS * width_s * (nearby > nearby.max() / 2)
+    estimate_s = float(np.interp(0.5 * sharp.sum(), np.cumsum(sharp) - sharp / 2, delay_s))
+    apart_s = np.abs(delay_s - estimate_s)
+    if density[apart_s < lobe_s / 2].max(initial=0) < 0.1 * density[sharp > 0].max():  # it fell between two lobes
+        estimate_s = float(delay_s[(density * (sharp > 0)).argmax()])
+        apart_s = np.abs(delay_s - estimate_s)
+
+    radii_s = np.sort(apart_s)
+    inside = np.interp(estimate_s + radii_s, delay_s, cumulative) - np.interp(estimate_s - radii_s, delay_s, cumulative)
+    usual_s, rare_s = np.interp(
+        [coverage, RARE_COVERAGE], np.concatenate([[0], inside]), np.concatenate([[0], radii_s])
+    )
+    return (
+        estimate_s,
+        float(max(usual_s / 2, rare_s / 3 if rare_s > lobe_s / 4 else 0)),
+        float(mass[apart_s > lobe_s].sum()),
+    )
