@@ -8,6 +8,7 @@ import numpy as np
 from mbrange.model.bands import BandPlan
 from mbrange.model.link import Link
 from mbrange.model.tones import steering
+from mbrange.simulation.room import Room
 from mbrange.simulation.scenario import Scenario, gaussian
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -46,3 +47,21 @@ def touchstone(name, link):
         f"{f:.0f} 0 0 {h.real:.9g} {h.imag:.9g} 0 0 0 0\n" for f, h in zip(link.frequency_hz, link.cfr[0], strict=True)
     )
     return write(name, "# Hz S RI R 50\n" + "".join(rows))
+
+
+def in_a_room(axis, seed, room=None, snr_db=35):
+    """A simulated link of 5 m, whose noise is set against a clear direct path."""
+    rng = np.random.default_rng(seed)
+    angle = rng.uniform(0.1, 1.2)
+    anchor = np.array([1.5, 1.2, 1.4])
+    cfr = (room or Room()).channel(rng, axis, anchor, anchor + [5 * np.cos(angle), 5 * np.sin(angle), 0])
+    return Link("P1", "A1", axis, cfr + gaussian(rng, *cfr.shape) * 0.2 * 10 ** (-snr_db / 20))
+
+
+def judged(found, true_m=5.0):
+    """Absolute errors, and whether each is a wrong range given with confidence."""
+    error_m = np.abs([one.range_m - true_m for one in found])
+    confident = [
+        one.status == "ok" and each > max(0.1, 3 * one.range_std_m) for one, each in zip(found, error_m, strict=True)
+    ]
+    return error_m, np.array(confident)

@@ -44,7 +44,8 @@ def _check_axis(link: Link, settings: Settings) -> None:
     if (reach_m := unambiguous_range_m(link, settings)) < ROOM_PATHS_M:
         step = hertz(float(f"{spacing_hz(link.frequency_hz):.3g}"))
         warn(
-            f"a spacing of {step} makes the range ambiguous: it repeats every {reach_m:.3g} m; sweep more points if paths are longer"
+            f"a spacing of {step} makes the range ambiguous: it repeats every {reach_m:.3g} m; "
+            "sweep more points if any path is longer"
         )
     if settings.refined:
         return
@@ -53,7 +54,8 @@ def _check_axis(link: Link, settings: Settings) -> None:
         warn(f"the aperture is too wide for the paper's methods, which use only {hertz(STRETCH_HZ)} of it; {remedy}")
     elif (share := aperture_share(link.frequency_hz)) > APERTURE_LIMIT:
         warn(
-            f"the aperture is {share:.1%} of the carrier, and the paper's methods fail beyond {APERTURE_LIMIT:.0%}; {remedy}"
+            f"the aperture is {share:.1%} of the carrier, and the paper's methods fail beyond {APERTURE_LIMIT:.0%}; "
+            + remedy
         )
 
 

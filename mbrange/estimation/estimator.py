@@ -110,7 +110,7 @@ def _refined(
     if passes == 1:  # radios apply no window, and their product's noise fades with the signal as if they did
         frequency_hz, cfr = unwindowed(grid, cfr)
     channel = zoomed(frequency_hz, cfr) if is_wide(frequency_hz) else prepare(frequency_hz, cfr)
-    found = refined(channel, settings, passes, filtered)
+    found = refined(replace(channel, passes=passes), settings, filtered)
     if stepped:
         std_s = max(found.estimate.delay_std_s, grid.resolution_s)
         found = replace(found, estimate=replace(found.estimate, delay_std_s=std_s, status="incoherent"))

@@ -39,11 +39,11 @@ class Tones:
         return -2j * np.pi * self.frequency_hz[:, None]
 
     def steering(self, delay_s: Array) -> Array:
-        # A sine and a cosine are several times faster than a complex exponential.
-        angle = self.slope.imag * delay_s
-        result = np.empty(angle.shape, complex)
-        result.real, result.imag = np.cos(angle), np.sin(angle)
-        result *= self.weight[:, None]
+        # Through the half angle's tangent, which is several times faster than a complex exponential.
+        tangent = np.tan(self.slope.imag * (delay_s / 2))
+        scale = 2 * self.weight[:, None] / (1 + tangent * tangent)
+        result = np.empty(tangent.shape, complex)
+        result.real, result.imag = scale - self.weight[:, None], scale * tangent
         return result
 
 

@@ -21,12 +21,19 @@ ANTENNA_STEP_M = 0.025
 
 @dataclass(frozen=True)
 class Room:
-    """`reflection` is a wall's amplitude gain. The tail is as strong as a direct path of `critical_m`."""
+    """`reflection` is a wall's amplitude gain. The tail is as strong as a direct path of `critical_m`.
+
+    Outdoors, or with antennas aimed elsewhere, the direct path loses `direct_loss_db` and all echoes come `gap_s`
+    later. Each path's amplitude falls with frequency to a power of its own, up to `dispersion`.
+    """
 
     size_m: tuple[float, ...] = (12.0, 8.0, 3.0)
     reflection: float = 0.4
     decay_s: float = 18e-9
     critical_m: float = 10.0
+    direct_loss_db: float = 0.0
+    gap_s: float = 0.0
+    dispersion: float = 0.0
 
     def channel(
         self,
@@ -42,7 +49,8 @@ class Room:
         loss = 10 ** (-rng.uniform(*OBSTACLE_LOSS_DB) / 20) if blocked else 1.0
         excess_m = rng.uniform(0, OBSTACLE_EXCESS_M) * blocked * (bounces == 0)
         tail_s = rng.exponential(self.decay_s, SCATTERERS)
-        rows = []
+        falls = rng.uniform(0, self.dispersion, len(bounces) + SCATTERERS) if self.dispersion else 0.0
+        trend, rows = (frequency_hz[:, None] / frequency_hz.mean()) ** -falls, []
         for step in np.arange(snapshots) - (snapshots - 1) / 2:
             arm_m = images_m - node_m - [step * ANTENNA_STEP_M, 0, 0]
             length_m = np.linalg.norm(arm_m, axis=1).clip(0.01)
@@ -50,7 +58,9 @@ class Room:
             gain = (-self.reflection) ** bounces * upright / length_m * np.where(bounces, np.sqrt(loss), loss)
             delay_s = (length_m + excess_m) / SPEED_OF_LIGHT
             scatter = gaussian(rng, SCATTERERS) / (self.critical_m * np.sqrt(SCATTERERS)) * np.sqrt(loss)
-            rows.append(steering(frequency_hz, np.append(delay_s, delay_s.min() + tail_s)) @ np.append(gain, scatter))
+            delay_s = np.append(delay_s + self.gap_s * (bounces > 0), delay_s.min() + self.gap_s + tail_s)
+            gain = np.append(gain * 10 ** (-self.direct_loss_db / 20 * (bounces == 0)), scatter)
+            rows.append(steering(frequency_hz, delay_s) * trend @ gain)
         return np.array(rows)
 
     def _images(self, source_m: Array) -> tuple[Array, Array]:

@@ -75,7 +75,8 @@ def test_conjugated_data_is_noticed_and_can_be_mended(cli):
 
 def test_a_coarse_spacing_and_a_wide_aperture_are_warned_of(cli):
     assert "ambiguous" in cli("ingest", sweep("a.s2p"), "--spacing 8MHz").err
-    assert "of the carrier" in cli("ingest", touchstone("b.s2p", paths(WIDE - 3e9, [20]))).err
+    assert "of the carrier" in cli("estimate --no-refine", touchstone("b.s2p", paths(WIDE - 3e9, [20]))).err
+    assert cli("estimate b.s2p").err == ""
 
 
 def test_resampling_and_a_reference_from_the_command_line(cli):

@@ -23,3 +23,9 @@ def test_three_horn_distances_after_calibration(cli):
 def test_every_method_on_a_measured_line_of_sight(cli, method):
     outcome = cli("estimate", SWEEPS / "LOS.s2p", BANDS_80, "--no-refine --method", method)
     assert outcome.column("range_m") == pytest.approx([3.5], abs=0.15)
+
+
+def test_three_whole_horn_sweeps_calibrate_to_two_centimetres(cli):
+    write("truth.csv", "point,anchor,range_m\n100cm_SEP,A1,1\n194cm_SEP,A1,1.94\n363cm_SEP,A1,3.63\n")
+    cli("estimate -o raw.csv", *sorted(SWEEPS.glob("*SEP.s2p")))
+    assert cli("report raw.csv --truth truth.csv --remove-bias").column("rmse_m")[0] < 0.02

@@ -5,9 +5,9 @@ import numpy as np
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, fit_delays
 from mbrange.estimation.mbwde.first_path import is_white
 from mbrange.estimation.mbwde.hankel import Hankel, block_hankel
-from mbrange.estimation.mbwde.order import mdl_order, signal_values, singular_values
+from mbrange.estimation.mbwde.order import MOST_RESOLVED, mdl_order, signal_values, singular_values
 from mbrange.estimation.mbwde.shift_invariance import multiresolution
-from mbrange.estimation.mbwde.sparse_start import restart, sparse_start, with_count
+from mbrange.estimation.mbwde.sparse_start import dense_start, nearly_sparse, restart, sparse_start, with_count
 from mbrange.estimation.mbwde.subspace import left_singular, mirrored, noise_eigenvalue, reduce_noise, subspace_weight
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import MAX_PATHS, Paths, Settings
@@ -44,8 +44,11 @@ def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Arr
     order = model_order(channel, hankel, settings)
     if settings.start == "mr":
         return multiresolution(channel, hankel, order)
+    signal = signal_values(singular_values(channel, hankel))
+    if len(signal) > MOST_RESOLVED or (len(signal) > MOST_RESOLVED // 2 and not nearly_sparse(channel)):
+        return dense_start(channel, order)
     found = sparse_start(channel)
-    rank = min(max(len(signal_values(singular_values(channel, hankel))), order), len(channel.tones) // 2)
+    rank = min(max(len(signal), order), len(channel.tones) // 2)
     if len(found.power) > rank or not is_white(channel, found.noise, len(found.power)):
         # Extra paths may be patching a wrong lobe. That happens at high SNR, where MR is reliable.
         found = restart(channel, found, with_powers(channel, multiresolution(channel, hankel, rank)))

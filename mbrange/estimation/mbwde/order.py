@@ -11,6 +11,8 @@ from mbrange.model.link import Array
 
 # A singular value counts as signal from this multiple of the largest that noise gives.
 SIGNAL_VALUE = 1.2
+# With more such values than this, the channel is a room and not a few paths.
+MOST_RESOLVED = 12
 # Squared singular values below this share of the largest come from the projection, not from paths.
 PRECISION = 1e-9
 

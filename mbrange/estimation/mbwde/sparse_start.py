@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import Fit, Prior, amplitudes, costs, fit_delays
-from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid
+from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid, local_maxima
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
@@ -28,6 +28,10 @@ PATH_PENALTY = 10.0
 # A path with less than this share of the strongest one's power (−10 dB) is weak.
 WEAK_POWER = 0.1
 MOST_PATHS = 24
+NEARLY_WHITE = 2.0
+# In a room, each fit takes at most this many steps, and this many paths are added at a time.
+DENSE_STEPS = 4
+DENSE_ADDED = 4
 MOVE_ROUNDS = 12
 # How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
 TWISTED_PAIRS = 3
@@ -51,7 +55,7 @@ class SparseFit:
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
     most = _most_paths(channel)
-    best = _search(channel, _untwist(channel, first_fit(channel)), most)
+    best = _search(channel, _untwist(channel, _first_fit(channel)), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -63,13 +67,31 @@ def sparse_start(channel: Channel) -> SparseFit:
     return best
 
 
+def dense_start(channel: Channel, count: int) -> Array:
+    """`count` delays in a room. No set of paths is the right one there, so it is not worth a long search."""
+    state = settle(channel, learned_paths(channel).strongest(_most_paths(channel)), DENSE_STEPS, rounds=1)
+    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
+    while (missing := count - len(state.power)) > 0:
+        left = power(state.fit.residual.conj().T @ atoms).sum(0) / (channel.snapshots * channel.tones.energy**2)
+        peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), min(missing, DENSE_ADDED))
+        more = Paths(np.append(state.fit.delay_s, delay_s[peaks]), np.append(state.power, left[peaks]))
+        state = settle(channel, more, DENSE_STEPS, rounds=1)
+    return settle(channel, _thinned(channel, state, count), DENSE_STEPS, rounds=1).fit.delay_s
+
+
 def _most_paths(channel: Channel) -> int:
     return min(MOST_PATHS, len(channel.tones) // 2)
 
 
 @lru_cache(maxsize=1)
-def first_fit(channel: Channel) -> SparseFit:
+def _first_fit(channel: Channel) -> SparseFit:
     return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
+
+
+def nearly_sparse(channel: Channel) -> bool:
+    """Whether the first, rough fit of a few paths leaves little more than noise. With several snapshots it need not."""
+    allowed = NEARLY_WHITE * channel.noise + GRID_MISFIT * power(channel.data).mean()
+    return channel.snapshots > 1 or _first_fit(channel).noise < allowed
 
 
 def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
@@ -91,7 +113,7 @@ def _search(channel: Channel, best: SparseFit, most: int, earliest_s: float = -n
 
 def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFit:
     while len(state.power) > count:
-        state = settle(channel, _without(state, int(significance(channel, state).argmin())))
+        state = settle(channel, _thinned(channel, state, len(state.power) - 1))
     while len(state.power) < count:
         state = settle(channel, _proposals(channel, state, state.fit.delay_s.min())[0][1], iterations=2)
     return state
@@ -118,9 +140,35 @@ def settle(channel: Channel, paths: Paths, iterations: int = 10, rounds: int = 2
 
 def significance(channel: Channel, state: SparseFit) -> Array:
     """What each path adds to the log-likelihood, the others staying where they are."""
-    variance = state.noise * state.fit.inverse_gram.diagonal().real
-    known = (1 - variance / state.power).clip(1e-9)
-    return _gain(power(state.fit.amplitude).sum(1) / (channel.snapshots * variance * known), channel.snapshots)
+    return _significance(
+        channel, state.noise * state.fit.inverse_gram.diagonal().real, state.power, state.fit.amplitude
+    )
+
+
+def _significance(channel: Channel, variance: Array, powers: Array, amplitude: Array) -> Array:
+    known = np.maximum(1 - variance / powers, 1e-9)
+    return _gain(np.vecdot(amplitude, amplitude).real / (channel.snapshots * variance * known), channel.snapshots)
+
+
+def _thinned(channel: Channel, state: SparseFit, count: int | None = None) -> Paths:
+    """Drop the least significant path until `count` are left, or else until all pay their penalty.
+
+    Each drop is a rank-one change to the other paths' amplitudes, so nothing is fitted again.
+    """
+    inverse, amplitude, powers = state.fit.inverse_gram, state.fit.amplitude, state.power
+    kept = np.arange(len(powers))
+    while len(kept) > (count or 1):
+        gains = _significance(channel, state.noise * inverse.diagonal().real, powers, amplitude)
+        if count is None and gains.min() >= PATH_PENALTY:
+            break
+        weakest = gains.argmin()
+        rest = np.flatnonzero(kept != kept[weakest])
+        share = inverse[rest, weakest, None] / inverse[weakest, weakest]
+        amplitude = amplitude[rest] - share * amplitude[weakest]
+        inverse = inverse[rest][:, rest] - share * inverse[weakest, rest]
+        powers, kept = powers[rest], kept[rest]
+    updated = np.vecdot(amplitude, amplitude).real / channel.snapshots + state.noise * inverse.diagonal().real
+    return Paths.ordered(state.fit.delay_s[kept], updated)
 
 
 def _gain(ratio: Array, snapshots: int) -> Array:
@@ -190,11 +238,8 @@ def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:
     """Drop the paths that do not pay their penalty, or merge the closest pair if one path does as well."""
     if len(state.power) == 1:
         return None
-    pruned = state
-    while len(pruned.power) > 1 and (gains := significance(channel, pruned)).min() < PATH_PENALTY:
-        pruned = settle(channel, _without(pruned, int(gains.argmin())), iterations=0)
-    if pruned is not state:
-        return settle(channel, pruned.paths)
+    if significance(channel, state).min() < PATH_PENALTY:
+        return settle(channel, _thinned(channel, state))
     paths = state.paths
     pair = int(np.diff(paths.delay_s).argmin()) + np.arange(2)
     if np.ptp(paths.delay_s[pair]) * channel.tones.aperture_hz > 0.6:

@@ -37,7 +37,7 @@ class Channel:
     Delays are counted from `centre_s`, the middle of the window, in units of `stretch` seconds: that is 1 except
     for a wide sweep. `gains` whitened each band. `peak_s` is the first clear peak of the coarse profile. The first
     path lies between `earliest_s` and `strongest_s`, and echoes are held for `reach_s` after it.
-    `snr_db` is the power of all paths over the noise, per tone.
+    `snr_db` is the power of all paths over the noise, per tone. `passes` is 2 for a two-way product.
     """
 
     grid: Grid
@@ -54,6 +54,7 @@ class Channel:
     reach_s: float
     cfr: Array
     stretch: float = 1.0
+    passes: int = 1
 
     @property
     def tones(self) -> Tones:

@@ -24,12 +24,15 @@ SPREADS_S = np.array([6, 18, 54, 160]) * 1e-9
 NOISES = 10.0 ** np.arange(-3, 0.6, 0.5)
 # The log-likelihood that a flaw must gain. Noise gains that much at one tone in a million.
 FLAW_GAIN = 14.0
-SUSPECT_GAIN = 10.0
+# The prior is chosen on this many runs.
 RUNS_JUDGED = 8
 # At most this share of the tones is mended; more would be no flaws but the channel.
 MOST_FLAWS = 0.08
-# Signs and Wi-Fi's rotations turn the phase by quarter turns. A step within this many radians of one is undone.
-QUARTER_TURN_SLACK = 0.35
+# Signs and Wi-Fi's rotations turn the phase by quarter turns. A step is one if that costs no more log-likelihood.
+QUARTER_TURN_LOSS = 4.0
+# In radians. An instrument may step by less where it switches range. A step that is further than this from every
+# quarter turn means separate captures.
+SMALL_STEP = 0.4
 
 
 class _Runs(NamedTuple):
@@ -45,17 +48,23 @@ def mended(grid: Grid, cfr: Array) -> tuple[Array, bool]:
     """The response without its flaws, and whether it has a step in phase that nothing explains."""
     if not (layouts := _layouts(grid)):
         return cfr, False
-    pairs = np.flatnonzero(np.diff(grid.frequency_hz) < 1.01 * grid.spacing_hz)
-    mean_s = -np.angle(np.vdot(cfr[:, pairs], cfr[:, pairs + 1])) / (2 * np.pi * grid.spacing_hz)
+    neighbours = np.diff(grid.frequency_hz) < 1.01 * grid.spacing_hz
+    mean_s = -np.angle(np.vdot(cfr[:4, :-1] * neighbours, cfr[:4, 1:])) / (2 * np.pi * grid.spacing_hz)
     turn = np.exp(2j * np.pi * mean_s * grid.offset_hz)
-    slow, changed, broken = cfr * turn, False, False
-    for runs in layouts:
-        for snapshot, run in _suspects(runs, slow):
-            for _ in range(max(round(MOST_FLAWS * runs.tones.shape[1]), 3)):
-                if (step := _mend(grid, slow[snapshot], runs, runs.tones[run])) is None:
-                    break
-                changed, broken = True, broken or step
-    return (slow / turn if changed else cfr), broken
+    slow = cfr * turn
+    suspects = [(runs, *place) for runs in layouts for place in _suspects(runs, slow)]
+    if not suspects:
+        return cfr, False
+    for runs, snapshot, run in suspects:
+        for _ in range(max(round(MOST_FLAWS * runs.tones.shape[1]), 4)):
+            if not _mend(grid, slow[snapshot], runs, runs.tones[run]):
+                break
+    result = slow / turn
+    return result, bool(np.mean(np.abs(_off_quarter(np.angle(result / cfr))) > SMALL_STEP) > MOST_FLAWS)
+
+
+def _off_quarter(angle: Array) -> Array:
+    return (angle + np.pi / 4) % (np.pi / 2) - np.pi / 4
 
 
 def _precision(runs: _Runs, values: Array) -> Array:
@@ -67,38 +76,51 @@ def _precision(runs: _Runs, values: Array) -> Array:
     return (runs.vectors[spread] * runs.inverse[spread, :, noise]) @ runs.vectors[spread].T
 
 
+def _gains(precision: Array, values: Array) -> tuple[Array, Array, Array, Array]:
+    """For (length, rows) values: Py; the share of the misfit that freeing each tone takes away; the same for turning
+    all tones from the fourth, fifth, … on; and the sum between the tones before and after each such step."""
+    pairs = np.ascontiguousarray(values).view(float)
+    solved, later = ((matrix @ pairs).view(complex) for matrix in (precision, np.triu(precision, 1)))
+    own, diagonal = values.conj() * solved, precision.diagonal()[:, None]
+    misfit = own.real.sum(0) + 1e-300
+    cross = np.cumsum(2 * (values.conj() * later).real + diagonal * power(values) - own.conj(), 0)[2:-3]
+    return solved, power(solved) / diagonal / misfit, 2 * (np.abs(cross) + cross.real) / misfit, cross
+
+
+def _is_flaw(share: Array, tones: int) -> Array:
+    return share > 1 - np.exp(-FLAW_GAIN / tones)
+
+
 def _suspects(runs: _Runs, slow: Array) -> list[tuple[int, int]]:
-    """The snapshots and runs with a tone that stands out. A step makes the tones on both sides of it do so."""
+    """The snapshots and runs that have a flaw."""
     values = slow[:, runs.tones].reshape(-1, runs.tones.shape[1])
-    precision = _precision(runs, values[:: -(-len(values) // RUNS_JUDGED)])
-    solved = (precision @ np.ascontiguousarray(values.T).view(float)).view(complex).T
-    freed, misfit = (power(solved) / precision.diagonal()).max(1), np.vecdot(values, solved).real
-    suspect = freed > misfit * (1 - np.exp(-SUSPECT_GAIN / values.shape[1]))
+    _, freed, turned, _ = _gains(_precision(runs, values[:: -(-len(values) // RUNS_JUDGED)]), values.T)
+    suspect = _is_flaw(np.maximum(freed.max(0), turned.max(0)), values.shape[1])
     return [divmod(row, len(runs.tones)) for row in np.flatnonzero(suspect).tolist()]
 
 
-def _mend(grid: Grid, slow: Array, runs: _Runs, tones: Array) -> bool | None:
-    """Mend the worst flaw among these tones in place. None if there is none; True if it is an unexplained step."""
-    values = slow[tones]
-    precision = _precision(runs, values[None])
-    solved = precision @ values
-    misfit, freed = np.vdot(values, solved).real, power(solved) / precision.diagonal()
-    pairs = np.triu(values.conj()[:, None] * precision * values, 1)
-    cross = np.cumsum(pairs.sum(1) - pairs.sum(0))[2:-3]  # between the tones up to the third, fourth, … and the rest
-    turned = 2 * (np.abs(cross) + cross.real)
-    if max(freed.max(), turned.max()) < misfit * (1 - np.exp(-FLAW_GAIN / len(tones))):
-        return None
-    if 2 * freed.max() >= turned.max():  # two bad tones side by side look a little like a step
+def _mend(grid: Grid, slow: Array, runs: _Runs, tones: Array) -> bool:
+    """Mend the worst flaw among these tones in place, and say whether there was one."""
+    precision = _precision(runs, slow[None, tones])
+    solved, freed, turned, cross = (part[:, 0] for part in _gains(precision, slow[tones, None]))
+    if not _is_flaw(max(freed.max(), turned.max()), len(tones)):
+        return False
+    if freed.max() >= turned.max():
         at = freed.argmax()
         slow[tones[at]] -= solved[at] / precision[at, at]
-        return False
+        return True
     at = turned.argmax()
+    later = slice(tones[at + 3], next(band.stop for band in grid.bands if tones[0] < band.stop))
+    # The step has blurred the prior that found it, so its angle is measured again once it is roughly undone.
     angle = -np.angle(-cross[at])
-    quarters = np.round(angle / (np.pi / 2)) * np.pi / 2
-    explained = abs(angle - quarters) < QUARTER_TURN_SLACK
-    end = next(band.stop for band in grid.bands if tones[0] < band.stop)
-    slow[tones[at + 3] : end] *= np.exp(1j * (quarters if quarters and explained else angle))
-    return bool(not explained and abs(angle) > 2 * QUARTER_TURN_SLACK)
+    slow[later] *= np.exp(1j * angle)
+    solved, _, _, cross = (part[:, 0] for part in _gains(_precision(runs, slow[None, tones]), slow[tones, None]))
+    rest = -np.angle(-cross[at])
+    off = _off_quarter(angle + rest)
+    loss = len(tones) * 2 * abs(cross[at]) * (1 - np.cos(off)) / np.vdot(slow[tones], solved).real
+    explained = loss < QUARTER_TURN_LOSS and abs(angle + rest) > np.pi / 4
+    slow[later] *= np.exp(1j * (rest - off * explained))
+    return True
 
 
 @lru_cache(maxsize=8)

@@ -20,8 +20,8 @@ from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
-DELAY_ODDS = 2.0
-PHASE_ODDS = 4.5
+DELAY_ODDS = 6.0
+PHASE_ODDS = 3.5
 # Bands whose phases at the first path add up this well need no further test.
 IN_PHASE = 0.9
 # Turns that add up this well (about 0.25 rad RMS) are a radio's imperfection.
@@ -41,11 +41,11 @@ class Incoherence:
     std_s: float
 
 
-def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior], passes: int) -> Incoherence | None:
+def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior]) -> Incoherence | None:
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
     # A two-way product has had its timing offsets cancelled, so there scatter means blocked antennas.
-    if passes == 1 and len(onsets) > 1:
+    if channel.passes == 1 and len(onsets) > 1:
         widths_s = [np.sqrt(one.mass @ (one.delay_s - mean) ** 2) for one, mean in zip(onsets, means_s, strict=True)]
         scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
         if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):

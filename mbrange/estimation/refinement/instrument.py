@@ -40,14 +40,15 @@ KINDS = (
     Kind(0.2, 0.03, 0.02, 0.04, 0.01),  # a slight roll-off
     Kind(0.3, 0.15, 0.1, 0.15, 0.01),  # a channel filter, 2 to 6 dB down at its edges
     Kind(0.1, 0.2, 0.1, 0.15, 0.15),  # the same with ripple in its group delay
-    Kind(0.05, 0.2, 0.1, 0.5, 0.01),  # a gate, a mild window, or what levelling left of a deep one
+    Kind(0.05, 0.2, 0.1, 0.5, 0.01),  # a gate or a mild window
+    Kind(0.02, 0.2, 0.0, 1.2, 0.01),  # what is left of a deep window once it has been roughly divided out
 )
 # Antennas slope by as much as the gains differ over this much spectrum.
 SLOPE_HZ = 300e6
 # Besides its lobes, the room is tried this many resolution cells ahead of the strongest one.
 CELLS_AHEAD = np.array([2, 6])
 LOBES_TRIED = 3
-# A start whose log-evidence is this far behind the best is given up.
+# A start whose log-evidence is this far behind the best is given up; the strongest lobe, at three times that.
 BEHIND = 12.0
 LOOKS_USED = 2
 STEPS = 8
@@ -101,27 +102,35 @@ class _Fit(NamedTuple):
         return _Fit(*(part[starts] for part in self))
 
 
-def fit_instrument(channel: Channel, looks: list[Look], lobes: Lobes) -> Instrument | None:
-    """None if the instrument is flat, as far as the data shows."""
+def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[Instrument]:
+    """The best instrument, and the best with the room starting at the strongest lobe; none if it is flat.
+
+    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost.
+    """
     model, terms = model_of(channel), _terms(channel.grid, channel.window)
     data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
-    delay_s = np.append(lobes.peak_s[-LOBES_TRIED:], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
+    delay_s = np.append(
+        lobes.peak_s[: -LOBES_TRIED - 1 : -1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz
+    )
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
-    whitener = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
-    fit, flat = _step(model, terms, data, whitener, start)
-    promising = (fit.evidence > flat) & (fit.evidence > max(fit.evidence.max(), flat.max()) - BEHIND)
+    usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
+    fit, flat = _step(model, terms, data, usual, start)
+    behind = max(fit.evidence.max(), flat.max()) - fit.evidence
+    promising = (fit.evidence > flat) & (behind < BEHIND * np.where(delay_s == delay_s[0], 3, 1))
     if not promising.any():
-        return None
-    fit = _converged(model, terms, data, whitener, fit.take(promising))
+        return []
+    fit = _converged(model, terms, data, usual, fit.take(promising))
 
-    rooms = _rooms(model, _corrected(model, terms, data, fit))
-    best, decay, noise, level = np.unravel_index((rooms + fit.odds[:, None, None, None]).argmax(), rooms.shape)
-    whitener = model.whitener(Room(int(decay), int(noise)), SURVEY_LEVELS[level])
-    fit = _converged(model, terms, data, whitener, fit.take(np.array([best])))
-    lead = _rooms(model, _corrected(model, terms, data, fit)).max() + fit.odds[0]
-    lead -= _rooms(model, _corrected(model, terms, data, start)).max()
-    inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
-    return Instrument(inverse, float(fit.odds[0]), float(lead) * len(looks) / len(data))
+    rooms = _rooms(model, _corrected(model, terms, data, fit)) + fit.odds[:, None, None, None]
+    flat_evidence, instruments = _rooms(model, _corrected(model, terms, data, start)).max(), []
+    for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(fit.delay_s == delay_s[0])]):
+        decay, noise, level = np.unravel_index(rooms[which].argmax(), rooms[which].shape)
+        whitener = model.whitener(Room(int(decay), int(noise)), SURVEY_LEVELS[level])
+        own = _converged(model, terms, data, whitener, fit.take(np.array([which])))
+        lead = _rooms(model, _corrected(model, terms, data, own)).max() + own.odds[0] - flat_evidence
+        inverse = np.exp(own.coefficients[0, :-1] @ terms.basis[:-1])
+        instruments.append(Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / len(data)))
+    return instruments
 
 
 def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
@@ -137,10 +146,7 @@ def _rooms(model: RoomModel, corrected: Array) -> Array:
 def _converged(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
     for _ in range(STEPS):
         fit, before = _step(model, terms, data, whitener, fit)[0], fit.evidence
-        kept = fit.evidence > fit.evidence.max() - BEHIND
-        settled = np.abs(fit.evidence - before)[kept].max() < 0.5
-        fit = fit.take(kept)
-        if settled:
+        if np.abs(fit.evidence - before).max() < 0.5:
             break
     return fit
 

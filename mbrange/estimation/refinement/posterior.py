@@ -9,8 +9,9 @@ from mbrange.model.link import Array
 # The posterior falls off slowly on its early side, since an onset that is too early costs little. Its plain
 # median is therefore early; that of this power of it lies between the median and the mode.
 SHARPNESS = 2
-# Where other lobes have some of the posterior, three error bars hold this share of it.
+# Where other lobes have some of the posterior, three error bars hold this share of it, with a tenth to spare.
 RARE_COVERAGE = 0.97
+
 # Antennas of one array differ by a few centimetres in range; this is 4.5 cm.
 ANTENNA_SPREAD_S = 0.15e-9
 
@@ -80,8 +81,13 @@ def pooled(looks: list[Posterior], spread_s: float) -> Posterior:
     return Posterior(delay_s, joint.density, sum(look.evidence for look in looks), share, smeared)
 
 
-def summary(posterior: Posterior, lobe_s: float, coverage: float) -> tuple[float, float, float]:
-    """The estimate; its error bar, two of which hold `coverage`; and the mass more than a lobe away from it."""
+def summary(
+    posterior: Posterior, main_lobe_s: float, lobe_s: float, coverage: float, trust: float
+) -> tuple[float, float, float]:
+    """The estimate; its error bar, two of which hold `coverage`; and the mass more than `lobe_s` away from it.
+
+    Mass beyond the main lobe widens the error bar, and is counted from the posterior to the power of `trust`.
+    """
     delay_s, density, width_s = posterior.delay_s, posterior.density, cells(posterior.delay_s)
     mass = density * width_s
     cumulative = np.cumsum(mass) - mass / 2
@@ -94,13 +100,14 @@ def summary(posterior: Posterior, lobe_s: float, coverage: float) -> tuple[float
         estimate_s = float(delay_s[(density * (sharp > 0)).argmax()])
         apart_s = np.abs(delay_s - estimate_s)
 
-    radii_s = np.sort(apart_s)
-    inside = np.interp(estimate_s + radii_s, delay_s, cumulative) - np.interp(estimate_s - radii_s, delay_s, cumulative)
-    usual_s, rare_s = np.interp(
-        [coverage, RARE_COVERAGE], np.concatenate([[0], inside]), np.concatenate([[0], radii_s])
-    )
-    return (
-        estimate_s,
-        float(max(usual_s / 2, rare_s / 3 if rare_s > lobe_s / 4 else 0)),
-        float(mass[apart_s > lobe_s].sum()),
-    )
+    doubted = density**trust * width_s
+    rare_s = _radius(delay_s, doubted / doubted.sum(), estimate_s, RARE_COVERAGE)
+    std_s = max(_radius(delay_s, mass, estimate_s, coverage) / 2, rare_s / 2.7 if rare_s > main_lobe_s else 0)
+    return estimate_s, std_s, float(mass[apart_s > lobe_s].sum())
+
+
+def _radius(delay_s: Array, mass: Array, centre_s: float, share: float) -> float:
+    """How far round a delay one must go to hold that share of the mass."""
+    radii_s, cumulative = np.sort(np.append(0, np.abs(delay_s - centre_s))), np.cumsum(mass) - mass / 2
+    inside = np.interp(centre_s + radii_s, delay_s, cumulative) - np.interp(centre_s - radii_s, delay_s, cumulative)
+    return float(np.interp(share, inside, radii_s))

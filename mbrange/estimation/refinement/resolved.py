@@ -7,32 +7,28 @@ import numpy as np
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
 from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, is_white
+from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_start import (
     PATH_PENALTY,
     WEAK_POWER,
     SparseFit,
-    first_fit,
     learned_paths,
+    nearly_sparse,
     settle,
     significance,
 )
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
-from mbrange.estimation.preparation.profile import WEAKEST_PATH
+from mbrange.estimation.preparation.profile import WEAKEST_PATH, quantile
 from mbrange.estimation.refinement.posterior import Posterior, mixture
 from mbrange.estimation.refinement.room_model import model_of, scale_free
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
-# With more paths than this, a tail describes them at less cost.
-MOST_RESOLVED = 12
 # The last singular value of a few paths stands this far above the noise's largest; a room's slide down into it.
 CLEAR_VALUE = 3.0
 # That does not show for so few paths at this SNR, nor with several snapshots, nor in a sweep with no empty delays.
 FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
-# The first, rough fit of such paths leaves at most this many times the noise, and this share of the power.
-NEARLY_WHITE = 2.0
-FIRST_MISFIT = 1e-3
 # A weak path ahead of the rest is doubted by this much log-likelihood, since it would become the range.
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
@@ -62,10 +58,7 @@ def worth_resolving(channel: Channel, signal: Array) -> bool:
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
     if not (few or unclear or signal[-1] > CLEAR_VALUE) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
-    return (
-        channel.snapshots > 1
-        or first_fit(channel).noise < NEARLY_WHITE * channel.noise + FIRST_MISFIT * power(channel.data).mean()
-    )
+    return nearly_sparse(channel)
 
 
 def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
@@ -84,7 +77,7 @@ def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
     first = int(chance.argmax())
     own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)
     std_s = delay_std(channel, paths)
-    if np.median(own) < SHARED_POWER * own.mean() or std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
+    if quantile(own, 0.5) < SHARED_POWER * own.mean() or std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
         return None
     lead, place = _lead_over_room(channel, state, paths.delay_s[first]) - MARGIN, np.linspace(-6, 6, 49)
     parts = [

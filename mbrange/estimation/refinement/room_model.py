@@ -42,10 +42,14 @@ class Cluster(NamedTuple):
 
 NONE = Cluster(0.0, 1e-9, 1e-9)
 # Echoes close behind the first arrival: antenna ringing or the floor; a near wall; a group of walls.
-RINGING, NEAR_WALL, WALLS = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9), Cluster(6.0, 20e-9, 35e-9, 1 / 20)
+RINGING, NEAR_WALL = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9)
+WALLS = tuple((Cluster(6.0, 25e-9, length_s, 1 / 20), NONE) for length_s in (35e-9, 56e-9))
 # Ripple in antennas and radios smears each path both ways in delay.
 SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9, 1 / 7), Cluster(0.1, 3e-9, 24e-9, 1 / 7)
-FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (WALLS, NONE))
+Fronts = tuple[tuple[Cluster, Cluster], ...]
+FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), *WALLS)
+# In a two-way product the first arrival multiplies each echo twice, which makes the echo four times as strong.
+SQUARED_FRONTS = (*product((NONE, RINGING._replace(power=1.2), NEAR_WALL._replace(power=4.0)), (NONE, SLIGHT)), *WALLS)
 # Across a wide sweep, antennas also spread a path over many resolution cells.
 DISPERSION = Cluster(0.3, 8e-9, 48e-9, 1 / 7)
 # Gain and phase errors that differ from band to band, as a share of the tail's power.
@@ -53,10 +57,10 @@ BAND_ERROR = 0.004
 # How alike a path is in groups of bands that lie far apart, and the odds of that. Antennas turn each group by about
 # 0.35 rad, or else by any angle.
 GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
-# Nothing weaker than this share of the link's energy per second of delay (−60 dB per ns) is trusted:
+# Nothing weaker than this share of the link's energy per second of delay (−65 dB per ns) is trusted:
 # that is where leakage, drift and calibration residue live. It is added to each tone as expected noise, in
 # proportion to that tone's power.
-DISTRUST_PER_S = 1e3
+DISTRUST_PER_S = 3e2
 # Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
 
@@ -87,14 +91,13 @@ class RoomModel:
 
     `reach_s` is how far the tail extends before the window ends. `groups` numbers each band's group, and
     `distrust` is the variance per dimension that is not trusted, in a look of unit energy.
-    `wide` is for a zoomed sweep.
     """
 
     def __init__(
-        self, tones: Tones, reach_s: float, groups: tuple[int, ...], distrust: float, wide: bool = False
+        self, tones: Tones, reach_s: float, groups: tuple[int, ...], distrust: float, fronts: Fronts = FRONTS
     ) -> None:
         self.tones, self.reach_s, self.distrust = tones, reach_s, distrust
-        shapes = (*FRONTS, (NONE, DISPERSION)) if wide else FRONTS
+        shapes = fronts
         self._kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
         self.smeared = np.repeat([smear != NONE for (_, smear), _ in self._kinds], len(LEVELS)).astype(np.float32)
         self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in self._kinds)
@@ -201,10 +204,9 @@ class RoomModel:
 
 
 def model_of(channel: Channel) -> RoomModel:
+    fronts = (SQUARED_FRONTS if channel.passes == 2 else FRONTS) + ((NONE, DISPERSION),) * (channel.stretch != 1)
     groups = tuple(channel.grid.groups.tolist())
-    return _model(
-        channel.tones, channel.reach_s, groups, DISTRUST_PER_S / channel.grid.bandwidth_hz, channel.stretch != 1
-    )
+    return _model(channel.tones, channel.reach_s, groups, DISTRUST_PER_S / channel.grid.bandwidth_hz, fronts)
 
 
 _model = lru_cache(maxsize=12)(RoomModel)

@@ -88,9 +88,9 @@ def test_repeats_of_one_snapshot_do_not_shrink_the_error_bar():
     assert estimate(repeats).range_std_m > 0.6 * estimate(link).range_std_m
 
 
-def test_bands_far_apart_give_a_warning_and_an_error_bar_that_spans_the_lobes():
+def test_two_bands_far_apart_get_an_error_bar_that_spans_the_lobes():
     found = estimate(paths(BandPlan((2.45e9, 5.5e9), (80e6,)).tones(1e6), [20, 27], snr_db=30))
-    assert found.status == "ambiguous"
+    assert found.status == "ok" and found.range_std_m > 0.02
     assert abs(found.range_m - 5.996) < 2 * found.range_std_m
 
 

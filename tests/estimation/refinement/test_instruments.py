@@ -1,0 +1,66 @@
+"""The default estimate through simulated instruments that are not flat."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mbrange.estimation.estimator import all_paths, estimate
+from mbrange.model.bands import BandPlan
+from mbrange.simulation.instrument import Instrument
+from tests.scenes import WIDE, in_a_room, judged, paths
+
+# The last number bounds the median error. A slight shape on one band cannot be told from near echoes, and shortens
+# the range by up to a tenth of a resolution cell.
+PLANS = {
+    "4x20": (BandPlan((5980e6, 6060e6, 6140e6, 6220e6), (20e6,)).tones(1e6), 4, 0.08),
+    "4x80, two of which touch": (WIDE, 4, 0.02),
+    "1x400": (BandPlan((6200e6,), (400e6,)).tones(2e6), 1, 0.07),
+}
+INSTRUMENTS = {
+    "roll-off": Instrument(edge_db=4, gain_db=1.5),
+    "slight roll-off": Instrument(edge_db=1, filter_order=1),
+    "sharp roll-off with ripple": Instrument(edge_db=6, filter_order=5, ripple_rad=0.15),
+    "sloping antenna": Instrument(slope_db=-8),
+    "bad tones": Instrument(bad_tones=3),
+    "four bits": Instrument(bits=4),
+}
+
+
+def through(instrument, link, channels, seed=0):
+    return replace(link, cfr=instrument.record(np.random.default_rng(seed), link.cfr, channels))
+
+
+@pytest.mark.parametrize("plan", PLANS)
+@pytest.mark.parametrize("instrument", INSTRUMENTS)
+def test_a_room_through_an_instrument(plan, instrument):
+    axis, channels, limit_m = PLANS[plan]
+    found = [estimate(through(INSTRUMENTS[instrument], in_a_room(axis, seed), channels, seed)) for seed in range(10)]
+    error_m, confident = judged(found)
+    assert np.median(error_m) < limit_m and confident.sum() <= 1 and np.percentile(error_m, 80) < 0.15
+    assert sum(one.status == "ok" for one in found) >= 8
+
+
+@pytest.mark.parametrize("kaiser", [2, 4, 6, 9])
+def test_a_windowed_sweep(kaiser):
+    axis = PLANS["1x400"][0]
+    error_m, confident = judged(
+        [estimate(through(Instrument(kaiser=kaiser), in_a_room(axis, seed), 1)) for seed in range(8)]
+    )
+    assert np.median(error_m) < 0.06 and error_m.max() < 0.15
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_a_cable_through_a_filter_is_one_clear_path(plan):
+    axis, channels, _ = PLANS[plan]
+    first, listed = all_paths(through(INSTRUMENTS["roll-off"], paths(axis, [20], snr_db=30), channels))
+    assert (first.range_m, first.status) == (pytest.approx(5.996, abs=0.02), "ok")
+    assert listed.delay_s.tolist() == [first.delay_s]
+
+
+@pytest.mark.parametrize(("turn", "status"), [(np.pi, "ok"), (np.pi / 2, "ok"), (2.3, "incoherent")])
+def test_a_step_in_phase_is_mended_or_named(turn, status):
+    link = in_a_room(PLANS["1x400"][0], 1)
+    link.cfr[:, 70:120] *= np.exp(1j * turn)
+    found = estimate(link)
+    assert (found.range_m, found.status) == (pytest.approx(5, abs=0.03), status)
