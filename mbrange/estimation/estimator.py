@@ -9,7 +9,7 @@ from mbrange.estimation.methods import method_paths
 from mbrange.estimation.preparation.channel import Channel, prepare
 from mbrange.estimation.preparation.cleaning import one_stretch, usable
 from mbrange.estimation.preparation.grid import grid_of
-from mbrange.estimation.preparation.levelling import levelled, unwindowed
+from mbrange.estimation.preparation.levelling import levelled, unprocessed
 from mbrange.estimation.preparation.mending import mended
 from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_root, tracked_root
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
@@ -46,12 +46,16 @@ def estimate(link: Link, settings: Settings | None = None) -> Estimate:
         raise LinkError("no-fit", "the fit gave no finite delay")
     if found.status == "incoherent":
         return found
-    if found.delay_s < NEGATIVE_S - 3 * found.delay_std_s:
+    if _is_negative(found):
         return replace(found, status="negative")
     # In the far half of the period, a delay is as likely to be a negative one that has wrapped round.
     if found.delay_s * passes_of(link, settings) > grid_of(link.frequency_hz).period_s / 2:
         return replace(found, status="aliased")
     return found
+
+
+def _is_negative(found: Estimate) -> bool:
+    return found.delay_s < NEGATIVE_S - 3 * found.delay_std_s
 
 
 def passes_of(link: Link, settings: Settings) -> int:
@@ -108,10 +112,13 @@ def _refined(
     cfr, stepped = mended(grid, cfr * (1 / np.abs(cfr).max()))
     cfr = levelled(grid, cfr)
     if passes == 1:  # radios apply no window, and their product's noise fades with the signal as if they did
-        frequency_hz, cfr = unwindowed(grid, cfr)
+        frequency_hz, cfr = unprocessed(grid, cfr)
     channel = zoomed(frequency_hz, cfr) if is_wide(frequency_hz) else prepare(frequency_hz, cfr)
     found = refined(replace(channel, passes=passes), settings, filtered)
-    if stepped:
+    # A first path before zero with the strongest one after it shows tones whose phase has the opposite sign.
+    if stepped or (
+        _is_negative(found.estimate) and channel.centre_s + channel.strongest_s > 0 and channel.stretch == 1
+    ):
         std_s = max(found.estimate.delay_std_s, grid.resolution_s)
         found = replace(found, estimate=replace(found.estimate, delay_std_s=std_s, status="incoherent"))
     return channel, found

@@ -21,6 +21,7 @@ class Instrument:
     turn_rad: float = 0.0  # RMS, from channel to channel
     bad_tones: int = 0
     bits: int = 0
+    gate_cells: int = 0  # a time gate this many resolution cells to each side of the strongest path
 
     def record(self, rng: np.random.Generator, cfr: Array, channels: int) -> Array:
         """`cfr` is (snapshots, tones), in equally wide channels."""
@@ -34,6 +35,10 @@ class Instrument:
         cfr[:, rng.choice(cfr.shape[1], self.bad_tones, replace=False)] += (
             2 * size * gaussian(rng, len(cfr), self.bad_tones)
         )
+        if self.gate_cells:
+            profile, cells = np.fft.ifft(cfr), np.arange(cfr.shape[1])
+            apart = np.abs(cells - np.abs(profile).sum(0).argmax()) / self.gate_cells
+            cfr = np.fft.fft(profile * np.cos(np.pi / 2 * (2 * apart - 1).clip(0, 1)) ** 2)
         if self.bits:
             step = np.abs(cfr).max() / 2 ** (self.bits - 1)
             cfr = (cfr / step).round() * step

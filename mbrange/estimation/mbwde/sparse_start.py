@@ -76,7 +76,7 @@ def dense_start(channel: Channel, count: int) -> Array:
         peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), min(missing, DENSE_ADDED))
         more = Paths(np.append(state.fit.delay_s, delay_s[peaks]), np.append(state.power, left[peaks]))
         state = settle(channel, more, DENSE_STEPS, rounds=1)
-    return settle(channel, _thinned(channel, state, count), DENSE_STEPS, rounds=1).fit.delay_s
+    return settle(channel, thinned(channel, state, count), DENSE_STEPS, rounds=1).fit.delay_s
 
 
 def _most_paths(channel: Channel) -> int:
@@ -113,7 +113,7 @@ def _search(channel: Channel, best: SparseFit, most: int, earliest_s: float = -n
 
 def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFit:
     while len(state.power) > count:
-        state = settle(channel, _thinned(channel, state, len(state.power) - 1))
+        state = settle(channel, thinned(channel, state, len(state.power) - 1))
     while len(state.power) < count:
         state = settle(channel, _proposals(channel, state, state.fit.delay_s.min())[0][1], iterations=2)
     return state
@@ -150,7 +150,7 @@ def _significance(channel: Channel, variance: Array, powers: Array, amplitude: A
     return _gain(np.vecdot(amplitude, amplitude).real / (channel.snapshots * variance * known), channel.snapshots)
 
 
-def _thinned(channel: Channel, state: SparseFit, count: int | None = None) -> Paths:
+def thinned(channel: Channel, state: SparseFit, count: int | None = None) -> Paths:
     """Drop the least significant path until `count` are left, or else until all pay their penalty.
 
     Each drop is a rank-one change to the other paths' amplitudes, so nothing is fitted again.
@@ -239,7 +239,7 @@ def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:
     if len(state.power) == 1:
         return None
     if significance(channel, state).min() < PATH_PENALTY:
-        return settle(channel, _thinned(channel, state))
+        return settle(channel, thinned(channel, state))
     paths = state.paths
     pair = int(np.diff(paths.delay_s).argmin()) + np.arange(2)
     if np.ptp(paths.delay_s[pair]) * channel.tones.aperture_hz > 0.6:

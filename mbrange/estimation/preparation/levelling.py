@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.preparation.profile import quantile
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
@@ -22,6 +23,10 @@ LEAST_TONES = 32
 # So the level and each of `edge_terms` have a prior, with these standard deviations in nepers.
 FADING = 0.02
 TERM_SPREADS = np.array([100, 5, 0.5, 0.4, 0.3, 2])
+# A gated sweep has no noise (−70 dB). A gate spoils this share of the band at each edge, and the ripple that it
+# leaves elsewhere is hidden under a floor of this amplitude, the same for every link.
+NOISELESS = 1e-7
+GATE_EDGE, GATE_RIPPLE = 0.2, 0.1
 # Where the window is this low (−50 dB), dividing by it would bring up only rounding.
 DEAD = 3e-3
 
@@ -39,16 +44,41 @@ def levelled(grid: Grid, cfr: Array) -> Array:
     return cfr * ((np.bincount(group, power(cfr).mean(0)) / np.bincount(group)) ** -0.5)[group]
 
 
-def unwindowed(grid: Grid, cfr: Array) -> tuple[Array, Array]:
-    """The frequencies and the response, with a window that software has applied divided out."""
+def unprocessed(grid: Grid, cfr: Array) -> tuple[Array, Array]:
+    """The frequencies and the response, without what a window or a time gate in the instrument's software did."""
     zones, terms = _layout(grid)
     level = power(cfr).mean(0)
-    if not len(zones) or not _sags(zones @ level):
+    if not len(zones):
+        return grid.frequency_hz, cfr
+    sagging = _edge_share(zones @ level) < WINDOWED
+    if not sagging and len(grid.bands) > 1:
         return grid.frequency_hz, cfr
     step = np.exp(-1j * np.angle(np.vdot(cfr[:, :-1], cfr[:, 1:])))
-    roughness = power(np.diff(cfr * step ** np.arange(len(level)), 6)).mean(0)
-    if not _sags(zones @ np.pad(roughness, 3, "edge")):
-        return grid.frequency_hz, cfr
+    # Sixth differences leave the noise, at 924 times its power, and next to nothing of the paths.
+    noise = power(np.diff(cfr * step ** np.arange(len(level)), 6)).mean(0) / 924
+    if sagging and _edge_share(zones @ np.pad(noise, 3, "edge")) < WINDOWED:
+        return _unwindowed(grid, cfr, level, terms)
+    if len(grid.bands) == 1 and quantile(noise, 0.5) < NOISELESS * level.mean() and _is_gated(cfr[0]):
+        return _ungated(grid, cfr)
+    return grid.frequency_hz, cfr
+
+
+def _is_gated(sweep: Array) -> bool:
+    """An analyser's gate halves the outermost tones. One applied to a plain transform leaves a run of delays alone."""
+    level, inward = power(sweep), len(sweep) // 10
+    held = (profile := power(np.fft.ifft(sweep))) > NOISELESS * profile.max()
+    run = np.convolve(held, np.ones(4)).max() == 4 and held.mean() < 0.5
+    return bool(run or (level[[0, -1]] < 0.5 * level[[inward, -inward]]).all())
+
+
+def _ungated(grid: Grid, cfr: Array) -> tuple[Array, Array]:
+    """A gate spoils the band's edges, and takes away the noise that would tell its ripple from paths."""
+    kept = slice(spoilt := round(GATE_EDGE * cfr.shape[1]), -spoilt)
+    floor = np.exp(2j * np.pi * np.random.default_rng(0).random(cfr[:, kept].shape))
+    return grid.frequency_hz[kept], cfr[:, kept] * (1 + GATE_RIPPLE * floor)
+
+
+def _unwindowed(grid: Grid, cfr: Array, level: Array, terms: Array) -> tuple[Array, Array]:
     design = np.vstack([np.ones(len(level)), terms]).T
     fitted = np.linalg.solve(
         design.T @ design + np.diag(len(level) * FADING / TERM_SPREADS**2), design.T @ np.log(level / level.max()) / 2
@@ -58,8 +88,8 @@ def unwindowed(grid: Grid, cfr: Array) -> tuple[Array, Array]:
     return grid.frequency_hz[alive], cfr[:, alive] / window[alive]
 
 
-def _sags(levels: Array) -> bool:
-    return bool(levels[:2].max() < WINDOWED * levels[2])
+def _edge_share(levels: Array) -> float:
+    return float(levels[:2].max() / levels[2])
 
 
 @lru_cache(maxsize=16)

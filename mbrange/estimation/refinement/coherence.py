@@ -17,11 +17,13 @@ from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import DECAYS_S, NOISES, SURVEY_LEVELS, Look, Room, RoomModel, model_of
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, power, steering
+from mbrange.model.tones import Tones, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
-DELAY_ODDS = 6.0
+DELAY_ODDS = 2.0
 PHASE_ODDS = 3.5
+# That is for a band of this width. A wider one shows more of what the model lacks, and far more of a real offset.
+USUAL_WIDTH_HZ = 20e6
 # Bands whose phases at the first path add up this well need no further test.
 IN_PHASE = 0.9
 # Turns that add up this well (about 0.25 rad RMS) are a radio's imperfection.
@@ -51,28 +53,24 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior]) ->
         if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):
             return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
     bands = len(channel.grid.bands)
-    if bands == 1 or all(in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
+    if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
     tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
+    widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
     phase_gain = sum(each.phase_gain(onset) for each, onset in zip(tested, onsets, strict=False))
-    if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested)) and phase_gain < PHASE_ODDS * freed:
+    if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested) * widths) and phase_gain < PHASE_ODDS * freed:
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
     return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
 
 
-def in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
-    """Whether the bands are in phase at that delay, and show either a strong path there or an equal one each."""
-    weight, starts = channel.tones.weight, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands)))
-    terms = model_of(channel).shifted(look, np.array([delay_s]))[0] * weight
-    parts = np.add.reduceat(terms, starts)
-    if abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy:
-        return bool(abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
-    # The weights fall towards a band's edges, so their square is a taper that keeps later echoes out.
-    parts = np.add.reduceat(terms * weight**2, starts) / np.add.reduceat(weight**4, starts)
-    return bool(abs(parts.mean()) > IN_PHASE * np.sqrt(power(parts).mean()))
+def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
+    terms = model_of(channel).shifted(look, np.array([delay_s]))[0] * channel.tones.weight
+    parts = np.add.reduceat(terms, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands))))
+    strong = abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy
+    return bool(strong and abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
 
 
 class _Bands:

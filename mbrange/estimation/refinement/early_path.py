@@ -12,7 +12,6 @@ import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import MAIN_LOBE_CELLS, WEAKEST_PATH
-from mbrange.estimation.refinement.coherence import in_phase
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.onset import Onset, find_onset
 from mbrange.estimation.refinement.posterior import Posterior
@@ -67,9 +66,6 @@ def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Read
         return Reading(replace(onset.posterior, evidence=evidence), rest, onset.posterior)
     evidence += FAINT_STEEPNESS * min(np.log(share / FAINT), 0)
     posterior = replace(posterior, evidence=evidence, share=float(share), smeared=1.0)
-    # A path that is in phase across the bands proves them coherent, whatever the room behind it looks like.
-    if in_phase(channel, look, posterior.mode_s):
-        return Reading(posterior, look, posterior)
     return Reading(posterior, rest, onset.posterior)
 
 
@@ -132,6 +128,7 @@ def _against(model: RoomModel, look: Look, rest: Look, onset: Onset, delay_s: Ar
     sizes, seen = np.vecdot(vectors, solved).real, vectors[2:].conj() @ solved[0]
     whole, alone = sizes[:2]
     variance = ENERGIES[:, None] * len(model.tones) / alone  # in the room's units, whose scale the misfit gives
+    sizes = np.maximum(sizes, 1e-9 * sizes.max())  # rounding, for a path that the room explains already
     growth = 1 + variance * sizes[2:]
     left = np.maximum(whole - power(seen) * variance / growth, 1e-9 * whole)
     table = scale_free(left / alone, len(model.tones)) - np.log(growth)

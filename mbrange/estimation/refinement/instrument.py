@@ -64,6 +64,7 @@ class Instrument:
     inverse: Array
     odds: float
     lead: float
+    coefficients: Array
 
     def on_tones(self, channel: Channel) -> Array:
         """1/G on the measured tones."""
@@ -125,12 +126,26 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
     flat_evidence, instruments = _rooms(model, _corrected(model, terms, data, start)).max(), []
     for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(fit.delay_s == delay_s[0])]):
         decay, noise, level = np.unravel_index(rooms[which].argmax(), rooms[which].shape)
-        whitener = model.whitener(Room(int(decay), int(noise)), SURVEY_LEVELS[level])
+        whitener = model.whitener(Room(int(decay), int(noise)), float(SURVEY_LEVELS[level]))
         own = _converged(model, terms, data, whitener, fit.take(np.array([which])))
         lead = _rooms(model, _corrected(model, terms, data, own)).max() + own.odds[0] - flat_evidence
         inverse = np.exp(own.coefficients[0, :-1] @ terms.basis[:-1])
-        instruments.append(Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / len(data)))
+        instruments.append(
+            Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / len(data), own.coefficients)
+        )
     return instruments
+
+
+def refitted(channel: Channel, looks: list[Look], instrument: Instrument, delay_s: Array) -> Instrument:
+    """The instrument under which resolved paths at these delays, and no tail, explain the looks best."""
+    model, terms = model_of(channel), _terms(channel.grid, channel.window)
+    span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
+    precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.direct**2)
+    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    start = _Fit(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
+    fit = _converged(model, terms, data, np.linalg.cholesky(precision).astype(np.complex64), start)
+    inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
+    return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients)
 
 
 def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mbrange.estimation.mbwde.hankel import block_hankel
-from mbrange.estimation.mbwde.order import mdl_order, signal_values, singular_values
+from mbrange.estimation.mbwde.order import MOST_RESOLVED, mdl_order, signal_values, singular_values
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.coherence import incoherence
 from mbrange.estimation.refinement.early_path import Reading, early_path
@@ -20,7 +20,7 @@ from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import ANTENNA_SPREAD_S, Posterior, mixture, pooled, summary
-from mbrange.estimation.refinement.resolved import resolved_paths, worth_resolving
+from mbrange.estimation.refinement.resolved import resolved_paths, shaped_paths, worth_resolving
 from mbrange.estimation.refinement.room_model import Look
 from mbrange.estimation.result import Estimate, Paths, Settings
 
@@ -83,6 +83,9 @@ def refined(channel: Channel, settings: Settings, filtered: bool) -> Refined:
     shaped = fit_instruments(channel, looks, lobes) if filtered else []
     # Resolved paths can mimic a shape with its ghosts, and closely. So evidence for a shape counts twice against them.
     lead -= 2 * max([0, *(instrument.lead for instrument in shaped)])
+    if shaped and steady and len(signal_values(values)) <= MOST_RESOLVED:
+        through = shaped_paths(channel, looks, max(shaped, key=lambda instrument: instrument.lead), sparse)
+        sparse, lead = (through, through.posterior.evidence) if through else (sparse, lead)
     if sparse and lead > HOPELESS:
         return as_resolved(sparse.posterior, sparse.paths)
 

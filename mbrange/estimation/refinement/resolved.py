@@ -1,12 +1,12 @@
 """The explanation with no tail: a few resolved paths in white noise, as MBWDE finds them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, is_white
+from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_start import (
     PATH_PENALTY,
@@ -16,11 +16,13 @@ from mbrange.estimation.mbwde.sparse_start import (
     nearly_sparse,
     settle,
     significance,
+    thinned,
 )
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import WEAKEST_PATH, quantile
+from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.posterior import Posterior, mixture
-from mbrange.estimation.refinement.room_model import model_of, scale_free
+from mbrange.estimation.refinement.room_model import Look, model_of, scale_free
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -34,6 +36,11 @@ WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 8
+# The share of the room model's distrust that is left where a fit leaves only noise.
+WHITE_DISTRUST = 0.01
+# Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
+SHAPED_WEAKEST = 0.02
+SHAPED_ROUNDS = 3
 # A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
 # snapshots only, as when each has a timing offset of its own.
 SHARED_POWER = 0.05
@@ -45,6 +52,7 @@ class Resolved:
 
     paths: Paths
     posterior: Posterior
+    state: SparseFit
 
 
 def worth_resolving(channel: Channel, signal: Array) -> bool:
@@ -62,13 +70,43 @@ def worth_resolving(channel: Channel, signal: Array) -> bool:
 
 
 def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
-    """None unless the paths leave only noise, belong to every snapshot, and pin the first delay down."""
+    """Through a flat instrument. None unless the paths leave only noise."""
     found = mbwde(channel, settings)
     # From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up.
     state = settle(channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1)
-    paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
-    if not is_white(channel, state.noise, len(paths)):
+    if not is_white(channel, state.noise, len(state.power)):
         return None
+    # A white residual has shown that the data can be trusted further down.
+    lead = _evidence(channel, state, WHITE_DISTRUST) - _room_evidence(channel, state, WHITE_DISTRUST)
+    # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
+    if len(state.power) == 1 and state.noise < model_of(channel).distrust * power(channel.data).sum(0).mean():
+        lead = 10 * MARGIN
+    return _first_of(channel, state, lead - MARGIN)
+
+
+def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, flat: Resolved | None) -> Resolved | None:
+    """The strong paths and the instrument, fitted in turn. None if a room or the `flat` paths explain more."""
+    shaped = replace(channel, data=channel.data * instrument.inverse[:, None])
+    paths = learned_paths(shaped)
+    paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
+    if len(paths) > MOST_RESOLVED // 2:
+        return None
+    state = settle(shaped, paths)
+    for _ in range(SHAPED_ROUNDS):
+        instrument = refitted(channel, looks, instrument, state.fit.delay_s)
+        shaped = replace(channel, data=channel.data * instrument.inverse[:, None])
+        state = settle(shaped, thinned(shaped, state))
+    evidence = _evidence(shaped, state) + instrument.odds
+    lead = evidence - _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
+    if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
+        return None
+    found = _first_of(shaped, state, lead)
+    return found and replace(found, posterior=replace(found.posterior, smeared=1.0))
+
+
+def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | None:
+    """None unless the first path belongs to every snapshot, and its delay is pinned down."""
+    paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
     share = paths.power / paths.power.max()
     # Each path is the first with the chance that it is real and that none before it is.
     real = np.where(share >= WEAK_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
@@ -79,7 +117,7 @@ def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
     std_s = delay_std(channel, paths)
     if quantile(own, 0.5) < SHARED_POWER * own.mean() or std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
         return None
-    lead, place = _lead_over_room(channel, state, paths.delay_s[first]) - MARGIN, np.linspace(-6, 6, 49)
+    place = np.linspace(-6, 6, 49)
     parts = [
         Posterior(
             paths.delay_s[index] + place * std_s[index],
@@ -89,28 +127,30 @@ def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
         )
         for index in np.flatnonzero(chance > 0.01)
     ]
-    return Resolved(Paths(paths.delay_s[first:], paths.power[first:]), mixture(parts))
+    return Resolved(Paths(paths.delay_s[first:], paths.power[first:]), mixture(parts), state)
 
 
-def _lead_over_room(channel: Channel, state: SparseFit, first_s: float) -> float:
-    """The difference in log-evidence, with a free scale for each snapshot on both sides."""
-    tones, size = channel.tones, len(channel.tones)
-    data = channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
+def _compared(channel: Channel) -> Array:
+    """The strongest snapshots. Every explanation gives each of them a scale of its own."""
+    return channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
+
+
+def _evidence(channel: Channel, state: SparseFit, distrust_share: float = 1.0) -> float:
+    data, size, distrust = _compared(channel), len(channel.tones), distrust_share * model_of(channel).distrust
     energy = power(data).sum(0)
-    # A white residual has shown that the data can be trusted further down; the rest keeps arithmetic safe.
-    model = model_of(channel)
-    distrust = model.distrust / 100
     prior = Prior(state.power, state.noise + distrust * energy.mean(), 1)
-    fit = amplitudes(tones, data, state.fit.delay_s, prior)
+    fit = amplitudes(channel.tones, data, state.fit.delay_s, prior)
     ridge = prior.noise / prior.power
-    misfit = (power(fit.residual).sum(0) + ridge @ power(fit.amplitude)) / energy
-    misfit += distrust * (size - len(ridge) + ridge @ fit.inverse_gram.diagonal().real)
+    misfit = power(fit.residual).sum(0) + ridge @ power(fit.amplitude)
+    misfit += energy * distrust * (size - len(ridge) + ridge @ fit.inverse_gram.diagonal().real)
     log_det = -np.linalg.slogdet(fit.inverse_gram * ridge)[1]
-    sparse = scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1)
+    return float(scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1))
 
-    turns = model.turns(first_s - np.array([0, 1]) / tones.aperture_hz)
-    shifted = ((data / np.sqrt(energy)).T.astype(np.complex64) * turns[:, None]).reshape(-1, size)
-    best = model.surveys(shifted, len(energy), distrust).max()
-    # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
-    alone = len(ridge) == 1 and state.noise < model.distrust * energy.mean()
-    return 10 * MARGIN if alone else float(sparse - best)
+
+def _room_evidence(channel: Channel, state: SparseFit, distrust_share: float = 1.0) -> float:
+    """That of the best room with a bare first arrival, which starts at or just before the first strong path."""
+    model, data, paths = model_of(channel), _compared(channel), state.paths
+    turns = model.turns(paths.delay_s[first_path(paths)] - np.array([0, 1]) / channel.tones.aperture_hz)
+    turns = np.vstack([turns, model.turns(paths.delay_s[:1])])
+    shifted = (data.T.astype(np.complex64) * turns[:, None]).reshape(-1, len(data))
+    return float(model.surveys(shifted, data.shape[1], distrust_share * model.distrust).max())

@@ -64,3 +64,24 @@ def test_a_step_in_phase_is_mended_or_named(turn, status):
     link.cfr[:, 70:120] *= np.exp(1j * turn)
     found = estimate(link)
     assert (found.range_m, found.status) == (pytest.approx(5, abs=0.03), status)
+
+
+@pytest.mark.parametrize("cells", [4, 10])
+def test_a_gated_sweep(cells):
+    axis, gate = PLANS["1x400"][0], Instrument(gate_cells=cells)
+    for seed, delay_ns in enumerate(np.linspace(20, 22.5, 6)):
+        found = estimate(through(gate, paths(axis, delay_ns + np.array([0, 40]), [1, 0.4], snr_db=40, seed=seed), 1))
+        assert (found.delay_s, found.status) == (pytest.approx(delay_ns * 1e-9, abs=1.5e-10), "ok")
+
+
+def test_a_few_paths_through_a_gentle_droop():
+    link = paths(PLANS["1x400"][0], [16.7, 25, 37], [1, 0.4, 0.25], snr_db=40)
+    assert estimate(through(Instrument(edge_db=3, filter_order=1), link, 1)).delay_s == pytest.approx(
+        16.7e-9, abs=3e-11
+    )
+
+
+def test_tones_whose_phase_has_the_opposite_sign_are_incoherent():
+    link = paths(PLANS["1x400"][0], [16.7, 25], [1, 0.4], snr_db=40)
+    link.cfr[:, 60:110] = link.cfr[:, 60:110].conj()
+    assert estimate(link).status == "incoherent"
