@@ -11,9 +11,12 @@ def main() -> None:
         os.environ[name] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
-    from mbrange.cli.app import run
+    try:
+        from mbrange.cli.app import run
 
-    code = run(sys.argv[1:])
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:  # while the program is still loading
+        code = 130
     try:
         sys.stdout.flush()
     except OSError:  # already reported, or a closed pipe; keep Python from trying again as it exits

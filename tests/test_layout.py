@@ -11,8 +11,9 @@ PACKAGE = ROOT / "mbrange"
 # Within each package, a folder may import only from the folders before it.
 ORDER = {
     "": ["model", "estimation", "positioning", "simulation", "planning", "formats", "reporting", "campaign", "cli"],
+    "cli": ["options"],
     "estimation": ["preparation", "mbwde", "rivals", "refinement"],
-    "formats": ["common", "text", "results", "arrays", "csi", "instruments"],
+    "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]
 

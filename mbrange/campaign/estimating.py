@@ -16,7 +16,7 @@ from mbrange.campaign.ranging import Ranging, Record
 from mbrange.campaign.workers import ordered_map
 from mbrange.estimation.preparation.cleaning import too_wide
 from mbrange.formats.results.records import RangeRecord
-from mbrange.formats.results.writing import write_records
+from mbrange.formats.results.writing import exclusively, write_records
 from mbrange.model.bands import describe, described_plan, same_plan
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import LinkError, warn
@@ -52,6 +52,7 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
     """The rows in input order. If `output` is a file, they are journalled beside it until the block ends well."""
     if re.fullmatch(r"s(\d+)_?\1", (inputs.options.trace or "").lower()) and not work.round_trip:
         warn(f"{inputs.options.trace} is a reflection, so the range is the way there and back; --round-trip halves it")
+    inputs = replace(inputs, options=replace(inputs.options, multiplied=work.settings.two_way == "multiplied"))
 
     def results(done: int) -> Iterator[list[Record]]:
         links = islice(advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings), done, None)
@@ -61,7 +62,7 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
         yield _checked((record for records in results(0) for record in records), work.calibration)
         return
     settings = (mbrange.__version__, work, replace(inputs, sources=[]), [source.names for source in inputs.sources])
-    with Journal(output, fingerprint(inputs.files, settings), running.resume) as journal:
+    with exclusively(output), Journal(output, fingerprint(inputs.files, settings), running.resume) as journal:
         journal.record(results(journal.done))
         yield _checked((work.record(*row) for rows in journal.results() for row in rows), work.calibration)
 

@@ -1,6 +1,6 @@
 """From sources to links that are ready to estimate, one at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.common.options import ReadOptions
-from mbrange.formats.reader import count_links, read_file, stem_of
-from mbrange.formats.sources import Source
+from mbrange.formats.reader import count_links, read_file, read_logs, stem_of
+from mbrange.formats.sources import Source, is_log, survey_files
 from mbrange.model.bands import BandPlan, find_bands
 from mbrange.model.errors import InputError, LinkError, warn
 from mbrange.model.link import Array, BadLink, Link
@@ -36,15 +36,25 @@ class Inputs:
     reference_range_m: float = 0.0
     manifest: Path | None = None
     background: Path | None = None
+    folders: tuple[Path, ...] = ()
 
     @property
     def files(self) -> list[str]:
         extra = [str(path) for path in (self.options.phase, self.reference, self.manifest, self.background) if path]
         return [file for source in self.sources for file in source.files] + extra
 
+    @property
+    def protected(self) -> list[str]:
+        """What an output must not replace: the inputs, and the truth, anchors and manifest that lie beside them."""
+        return self.files + [
+            str(path) for folder in self.folders for same in survey_files(folder).values() for path in same
+        ]
+
     def provenance(self) -> dict[str, Any]:
         """The files and options, for the record."""
-        return {"files": self.files} | {name: value for name, value in asdict(self).items() if name != "sources"}
+        given = asdict(replace(self, sources=[]))
+        del given["sources"], given["folders"], given["options"]["_applied"]
+        return {"files": self.files} | given
 
     def count(self) -> int | None:
         counts = [1 if source.names else count_links(Path(source.files[0]), self.options) for source in self.sources]
@@ -56,7 +66,7 @@ class Inputs:
         seen: set[int] = set()
         corrections = self._corrections()
         for link in (link for source in self.sources for link in self._read(source, corrections)):
-            if (key := hash((link.point, link.anchor))) in seen and isinstance(link, Link):
+            if (key := hash((link.point, link.anchor, link.time_s))) in seen and isinstance(link, Link):
                 warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
             seen.add(key)
             if waiting is not None and isinstance(link, BadLink):
@@ -72,19 +82,27 @@ class Inputs:
     def _read(self, source: Source, corrections: list[Correction]) -> Iterator[Link | BadLink]:
         path = Path(source.files[0])
         try:
-            for link in [self._joined(source)] if source.names else read_file(path, self.options):
+            for link in self._source_links(source):
                 try:
                     yield self._prepared(link, corrections) if isinstance(link, Link) else link
                 except LinkError as error:
-                    yield BadLink(link.point, link.anchor, error.status, f"{label(path)}: {error}")
+                    yield BadLink(link.point, link.anchor, error.status, f"{label(path)}: {error}", link.time_s)
         except InputError as error:
             yield BadLink(*(source.names or (stem_of(path), DEFAULT_ANCHOR)), "unreadable", str(error))
 
-    def _joined(self, source: Source) -> Link:
-        pieces = [_only_link(Path(file), self.options) for file in source.files]
-        assert source.names
-        with naming(Path(source.files[0])):
-            return replace(join(pieces), point=source.names[0], anchor=source.names[1])
+    def _source_links(self, source: Source) -> Iterable[Link | BadLink]:
+        paths = [Path(file) for file in source.files]
+        if not source.names:
+            return read_logs(paths, self.options) if len(paths) > 1 else read_file(paths[0], self.options)
+        # A link that a manifest or a pattern names is at one place, so a log's procedures are its snapshots.
+        pooling = replace(self.options, pool=True, named=True)
+        pieces = (
+            list(read_logs(paths, pooling))
+            if is_log(source.files[0])
+            else [_only_link(path, pooling) for path in paths]
+        )
+        with naming(paths[0]):
+            return [replace(join(pieces), point=source.names[0], anchor=source.names[1])]
 
     def _corrections(self) -> list[Correction]:
         """The background was measured through the same chain as the links, so it comes off first."""

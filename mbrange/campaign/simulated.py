@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 from mbrange.formats.results.cfr_table import write_cfr_table
-from mbrange.formats.results.simulated_files import NOTE, write_plain_hdf5, write_touchstone_folder
 from mbrange.formats.results.writing import rounded, write_rows, writing
+from mbrange.formats.simulated_files import NOTE, write_plain_hdf5, write_touchstone_folder
 from mbrange.simulation.campaigns import Campaign
 
 

@@ -12,8 +12,8 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
+from mbrange.campaign.cluster import Cluster
 from mbrange.model.batches import batches
-from mbrange.model.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,6 +28,8 @@ BATCHES_PER_WORKER = 3
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
 KEPT_BYTES = 8 << 20
+# Windows cannot wait on more processes than the second.
+MOST_WORKERS, MOST_WORKERS_ON_WINDOWS = 256, 61
 
 
 class Pool(Protocol):
@@ -36,7 +38,8 @@ class Pool(Protocol):
     size: int
     lost: tuple[type[BaseException], ...]
 
-    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any: ...
+    def submit(self, run: Callable[..., Any], work: Any, batch: list[Any]) -> Any: ...
+    def result(self, future: Any) -> Any: ...
     def restart(self) -> None: ...
     def close(self) -> None: ...
 
@@ -68,7 +71,7 @@ def ordered_map(
             return
         items = chain(ahead, items)
         size = min(max(round(BATCH_S / min(spent_s / done, last_s)), 1), MAX_BATCH)
-    pool: Pool = _Cluster(scheduler) if scheduler else _Processes(jobs)
+    pool: Pool = Cluster(scheduler) if scheduler else _Processes(jobs)
     try:
         yield from _drain(pool, work, batches(items, size), give_up)
     finally:
@@ -81,10 +84,10 @@ def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up:
         try:
             for batch in islice(todo, max(BATCHES_PER_WORKER * pool.size - len(flying), 0)):
                 flying.append((batch, None))  # noted first, so that it is not lost if the pool is broken
-                flying[-1] = (batch, pool.submit(work, batch))
+                flying[-1] = (batch, pool.submit(_run, work, batch))
             if not flying:
                 return
-            results = flying[0][1].result()
+            results = pool.result(flying[0][1])
             flying.popleft()
         except pool.lost:
             pool.restart()
@@ -97,7 +100,7 @@ def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up:
 def _alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R]) -> R:
     for _ in range(ATTEMPTS):
         try:
-            return pool.submit(work, [item]).result()[0]
+            return pool.result(pool.submit(_run, work, [item]))[0]
         except pool.lost:
             pool.restart()
     return give_up(item)
@@ -121,10 +124,14 @@ def _tune_process() -> None:
 
 def _follow_parent(parent: int) -> None:
     """Ctrl-C is for the parent to handle, and a worker must not outlive a parent that was killed."""
+    import multiprocessing
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    process = multiprocessing.parent_process()
 
     def watch() -> None:
-        while os.getppid() == parent:
+        # Windows keeps naming a parent that has died, and on Unix other workers keep the sentinel open.
+        while os.getppid() == parent and (process is None or process.is_alive()):
             time.sleep(0.5)
         os._exit(1)
 
@@ -135,7 +142,7 @@ class _Processes:
     lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size = min(size, MOST_WORKERS_ON_WINDOWS if sys.platform == "win32" else MOST_WORKERS)
         self._start()
 
     def _start(self) -> None:
@@ -145,8 +152,11 @@ class _Processes:
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         self._executor = ProcessPoolExecutor(self.size, context, _follow_parent, (os.getpid(),))
 
-    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any:
-        return self._executor.submit(_run, work, batch)
+    def submit(self, run: Callable[..., Any], work: Any, batch: list[Any]) -> Any:
+        return self._executor.submit(run, work, batch)
+
+    def result(self, future: Any) -> Any:
+        return future.result()
 
     def restart(self) -> None:
         self.close()
@@ -154,33 +164,3 @@ class _Processes:
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
-
-
-class _Cluster:
-    """The scheduler itself reruns the work of a worker that dies, so there is nothing to restart."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client, KilledWorker
-        except ImportError as error:
-            raise InputError("--scheduler needs Dask; install mbrange with its [cluster] extra") from error
-        self.lost: tuple[type[BaseException], ...] = (KilledWorker,)
-        try:
-            self._client = Client(address, timeout=10, set_as_default=False)
-            self._client.wait_for_workers(1, timeout=60)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{address}: no Dask scheduler with a worker answers there ({error})") from error
-        self.size = sum(self._client.nthreads().values())
-
-    def submit(self, work: Callable[[T], R], batch: list[T]) -> Any:
-        return self._client.submit(_run, work, _Sealed(batch), pure=False)
-
-    def restart(self) -> None:
-        pass
-
-    def close(self) -> None:
-        self._client.close()
-
-
-class _Sealed(list[Any]):
-    """Dask searches plain lists for tasks; a subclass passes as data."""

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from mbrange.cli.options import Anchors, Height, Output, ThreeD, dimensions, length, option
-from mbrange.model.errors import UsageError
+from mbrange.cli.options.common import Anchors, Height, Output, ThreeD, dimensions, length, option
+from mbrange.model.errors import UsageError, warn_of_unused
 
 
 def calibrate(
@@ -20,7 +20,7 @@ def calibrate(
     from mbrange.formats.results.calibration_file import write_calibration
     from mbrange.formats.results.survey_tables import read_anchors, read_ranges, read_results, truth_of
     from mbrange.formats.results.writing import refuse_overwrite
-    from mbrange.model.survey import true_ranges
+    from mbrange.model.survey import Ranges, true_ranges
     from mbrange.positioning.bias import calibrate as from_truth
     from mbrange.positioning.self_calibration import self_calibrate
 
@@ -30,7 +30,11 @@ def calibrate(
     refuse_overwrite(output, [ranges, truth, anchors])
     measured, places = read_ranges(ranges), read_anchors(anchors) if anchors else None
     if truth:
-        found = from_truth(measured, true_ranges(measured, truth_of(read_results(truth)), places, height_m), per_anchor)
+        known = truth_of(read_results(truth))
+        warn_of_unused("with --truth", _3d=three_d)
+        if isinstance(known, Ranges):
+            warn_of_unused("to true ranges", anchors=anchors, height=height)
+        found = from_truth(measured, true_ranges(measured, known, places, height_m), per_anchor)
     else:
         assert places
         found = self_calibrate(measured, places, per_anchor, size, height_m)

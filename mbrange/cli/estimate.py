@@ -3,9 +3,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mbrange.cli.estimate_options import ranging_from, running_from
-from mbrange.cli.input_options import inputs_from
-from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, option, with_options
+from mbrange.cli.options.common import SOME_FAILED, Format, Kind, Output, option, with_options
+from mbrange.cli.options.estimating import ranging_from, running_from
+from mbrange.cli.options.inputs import inputs_from
 from mbrange.model.errors import UsageError
 
 if TYPE_CHECKING:
@@ -31,6 +31,6 @@ def estimate(
 
     if running.resume and (output is None or "-" in (*inputs.files, str(output))):
         raise UsageError("--resume needs -o FILE, and inputs that are files")
-    refuse_overwrite(output, [*inputs.files, work.source])
+    refuse_overwrite(output, [*inputs.protected, work.source])
     if write_ranges(inputs, replace(work, every_path=all_paths), running, output, kind):
         raise typer.Exit(SOME_FAILED)

@@ -3,8 +3,9 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from mbrange.cli.input_options import inputs_from
-from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, with_options
+from mbrange.cli.options.common import SOME_FAILED, Format, Kind, Output, with_options
+from mbrange.cli.options.inputs import inputs_from
+from mbrange.model.errors import warn_of_unused
 
 if TYPE_CHECKING:
     from mbrange.campaign.inputs import Inputs
@@ -21,7 +22,7 @@ def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> 
     from mbrange.formats.results.writing import refuse_overwrite, replacing
     from mbrange.model.link import Link
 
-    refuse_overwrite(output, inputs.files)
+    refuse_overwrite(output, inputs.protected)
     failed = 0
 
     def links() -> Iterator[Link]:
@@ -33,6 +34,7 @@ def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> 
                 failed += 1
 
     if output and output.suffix.lower() in (".h5", ".hdf5", ".hdf"):
+        warn_of_unused("to an HDF5 output", format=kind != Format.csv)
         with replacing(output) as temporary:
             write_store(temporary, links(), {"mbrange": mbrange.__version__} | inputs.provenance())
     else:

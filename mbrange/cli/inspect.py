@@ -3,8 +3,8 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from mbrange.cli.input_options import inputs_from
-from mbrange.cli.options import SOME_FAILED, Format, Kind, Output, with_options
+from mbrange.cli.options.common import SOME_FAILED, Format, Kind, Output, with_options
+from mbrange.cli.options.inputs import inputs_from
 
 if TYPE_CHECKING:
     from mbrange.campaign.inputs import Inputs
@@ -18,7 +18,7 @@ def inspect(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) ->
     from mbrange.formats.results.records import LinkRecord
     from mbrange.formats.results.writing import refuse_overwrite, write_records
 
-    refuse_overwrite(output, inputs.files)
+    refuse_overwrite(output, inputs.protected)
     statuses = set()
 
     def rows() -> Iterator[LinkRecord]:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from mbrange.cli.options import SOME_FAILED, Format, Height, Kind, Output, ThreeD, dimensions, length, option
+from mbrange.cli.options.common import SOME_FAILED, Format, Height, Kind, Output, ThreeD, dimensions, length, option
 
 
 def locate(

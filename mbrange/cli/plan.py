@@ -1,8 +1,10 @@
 from typing import Annotated
 
-from mbrange.cli.options import Format, Kind, Output, frequency, option
+from mbrange.cli.options.common import Format, Kind, Output, frequency, option
 from mbrange.model import units
-from mbrange.model.errors import UsageError
+from mbrange.model.errors import UsageError, warn_of_unused
+
+COUNT, TOP = 4, 10
 
 
 def plan(
@@ -10,10 +12,10 @@ def plan(
     spectrum: Annotated[
         str | None, option("wifi-2.4, wifi-5, wifi-6, or ranges as in 5.9GHz..6.4GHz,...", "WHERE")
     ] = None,
-    count: Annotated[int, option("How many bands.", "L", min=1, max=16)] = 4,
+    count: Annotated[int, option("How many bands.", "L", min=1, max=16)] = COUNT,
     bands: Annotated[list[str] | None, option("Rate this plan too. May be repeated.", "F,F,...")] = None,
     snr: Annotated[str, option("The direct path's power over the noise per 1 MHz tone, in dB.", "DB")] = "30",
-    top: Annotated[int, option("How many of the best plans to show.", "N", min=1)] = 10,
+    top: Annotated[int, option("How many of the best plans to show.", "N", min=1)] = TOP,
     output: Output = None,
     kind: Kind = Format.csv,
 ) -> None:
@@ -27,6 +29,7 @@ def plan(
         raise UsageError("give --spectrum to search, or --bands to rate")
     if not 1e5 <= width_hz <= 1e9 or abs(snr_db) > 80:
         raise UsageError("--bandwidth must be from 100kHz to 1GHz, and --snr within ±80 dB")
+    warn_of_unused("without --spectrum", count=not spectrum and count != COUNT, top=not spectrum and top != TOP)
     rated = [rate(tuple(sorted(units.quantities(each, units.FREQUENCY))), width_hz, snr_db) for each in bands or []]
     if spectrum:
         rated += rank_plans(allowed_centres(spectrum, width_hz), width_hz, count, snr_db)[:top]

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from mbrange.cli.options import Anchors, Format, Height, Kind, Output, length, option
+from mbrange.cli.options.common import Anchors, Format, Height, Kind, Output, length, option
 from mbrange.model.errors import UsageError
 
 PICTURES = (".png", ".svg", ".pdf", ".html")
@@ -39,7 +39,7 @@ def report(
     results = [compare(table, known, places, length(height), remove_bias) for table in tables]
     rows = summary_rows(results, by)
     if plot:
-        from mbrange.cli.link_picture import link_view
+        from mbrange.campaign.link_pictures import link_view
         from mbrange.reporting.pictures import panels_for, save
 
         save(plot, panels_for(results, places, link_view(results, cfr, link) if cfr else None), rows)

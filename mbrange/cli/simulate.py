@@ -2,8 +2,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from mbrange.cli.options import option, with_options
-from mbrange.cli.scenario_options import scenario_from
+from mbrange.cli.options.common import option, with_options
+from mbrange.cli.options.scenario import scenario_from
 from mbrange.model import units
 from mbrange.model.errors import InputError, UsageError
 

@@ -12,6 +12,7 @@ from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.levelling import levelled, unprocessed
 from mbrange.estimation.preparation.mending import mended
 from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_root, tracked_root
+from mbrange.estimation.preparation.wifi import derotated, without_nulls
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
 from mbrange.estimation.refinement.path_list import listed_paths
 from mbrange.estimation.refinement.refine import Refined, refined
@@ -25,7 +26,8 @@ NEGATIVE_S = -3.3e-9
 
 
 def tones_used(link: Link, settings: Settings) -> Link:
-    return usable(link) if settings.refined else one_stretch(usable(link))
+    link = derotated(usable(without_nulls(link)))
+    return link if settings.refined else one_stretch(link)
 
 
 def estimate(link: Link, settings: Settings | None = None) -> Estimate:

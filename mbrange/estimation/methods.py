@@ -29,6 +29,16 @@ METHODS: dict[str, Method] = {
     "ifft": transforms.ifft,
 }
 
+# The settings that switch a part of the algorithm, and the methods that have that part.
+PARTS = {
+    "forward_backward": ("mbwde", "mbde"),
+    "noise_reduction": ("mbwde", "mbde"),
+    "weight": ("mbwde",),
+    "start": ("mbwde", "mbde", "dml", "sml"),
+    "iterations": ("mbwde", "mbde", "dml", "sml"),
+    "hankel_rows": ("mbwde", "mbde", "dml", "sml", "mr", "music", "mi-music", "esprit"),
+}
+
 
 def method_paths(frequency_hz: Array, cfr: Array, settings: Settings) -> tuple[Channel, Paths]:
     """What the chosen method finds. It searches one window, so it gets a longer one if it ends up near the edge."""

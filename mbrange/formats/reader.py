@@ -1,61 +1,108 @@
 """Any supported file to links. The content decides the format; the name only helps with Touchstone."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby, islice
 from operator import itemgetter
 from pathlib import Path
-from typing import BinaryIO
 
 from mbrange.formats.arrays.array_links import ArrayLinks, array_links
-from mbrange.formats.arrays.containers import Container, container
+from mbrange.formats.arrays.containers import container
+from mbrange.formats.arrays.entries import Container
+from mbrange.formats.arrays.matrices import matrix_lines
 from mbrange.formats.arrays.store import is_store, stored_runs
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join, rising
-from mbrange.formats.common.opening import STDIN, binary_kind, label, naming, opened
+from mbrange.formats.common.kinds import kind_of, refuse_text
+from mbrange.formats.common.opening import STDIN, label, naming, opened
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import Trace, sweeps
-from mbrange.formats.csi.tone_table import contiguous, is_keyed, keyed, read_keyed
+from mbrange.formats.common.unpacking import Member, members, only_member
+from mbrange.formats.csi import bluetooth_json, zephyr_log
+from mbrange.formats.csi.bluetooth_steps import procedure_links
+from mbrange.formats.csi.link_keys import contiguous, is_keyed, keyed
+from mbrange.formats.csi.tone_table import read_keyed
 from mbrange.formats.instruments.citi import read_citi
-from mbrange.formats.instruments.touchstone import OPTION_LINE, read_touchstone
-from mbrange.formats.text.column_names import Column
+from mbrange.formats.instruments.touchstone import is_option_line, read_touchstone
+from mbrange.formats.sniffing import HEAD_LINES, purpose_of
+from mbrange.formats.text.column_names import Column, meaning
 from mbrange.formats.text.data_rows import Row, scan
 from mbrange.formats.text.decoding import lines_of
+from mbrange.formats.text.table_lines import table_lines, whole_text
 from mbrange.formats.text.value_columns import Block
-from mbrange.model.errors import InputError
+from mbrange.model.errors import InputError, warn
 from mbrange.model.link import BadLink, Link
 
 TOUCHSTONE_SUFFIX = re.compile(r"\.(s\d+p|snp|ts)", re.IGNORECASE)
-# A format shows within this many lines, and a column that only counts rows within this many rows.
-HEAD_LINES = 200
+DATA_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".cti",
+    ".citi",
+    ".h5",
+    ".hdf5",
+    ".hdf",
+    ".mat",
+    ".npz",
+    ".xlsx",
+    ".json",
+    ".jsonl",
+    ".log",
+}
+ARRAYS = ("hdf5", "mat", "mat73", "npz", "npy")
+# A column that only counts rows shows within this many.
 HEAD_ROWS = 16
+_SIDE_WORD = re.compile(r"[-_. ]?(initiator|reflector|init|refl|local|remote)(?![a-z])[-_. ]?", re.IGNORECASE)
+
+Links = Iterator[Link | BadLink]
 
 
 def stem_of(path: Path) -> str:
-    return "stdin" if path == STDIN else path.stem
+    return "stdin" if path == STDIN else (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
 
 
-def read_file(path: Path, options: ReadOptions) -> Iterator[Link | BadLink]:
-    """A fault in one link of a table gives a `BadLink`. A fault in the file raises `InputError`."""
-    phases = []
-    if options.phase:
-        with naming(options.phase), opened(options.phase) as stream:
-            found = _read_text(stream, options.phase, replace(options, columns=()))
-            if not isinstance(found, list):
-                raise InputError("--phase takes an instrument's export of one sweep")
-            phases = found
-    with naming(path), opened(path) as stream:
-        if kind := _kind(stream):
-            with container(stream, kind) as held:
-                yield from chain.from_iterable(_runs(held, path, options))
-            return
-        found = _read_text(stream, path, options)
-        if isinstance(found, list):
-            pieces = sweeps(found, phases, options.trace)
-            yield join([rising(Link(stem_of(path), DEFAULT_ANCHOR, axis, cfr[None])) for axis, cfr in pieces])
-            return
-        for link in found:
-            yield (replace(link, message=f"{label(path)}: {link.message}") if isinstance(link, BadLink) else link)
+def sideless_stem(path: Path) -> str:
+    """What the two logs of an exchange have in common: `hall` for `hall_initiator.txt`."""
+    return _SIDE_WORD.sub("_", stem_of(path)).strip("_") or path.resolve().parent.name
+
+
+def has_data_suffix(path: Path) -> bool:
+    suffix = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
+    return suffix in DATA_SUFFIXES or bool(TOUCHSTONE_SUFFIX.fullmatch(suffix))
+
+
+def read_file(path: Path, options: ReadOptions) -> Links:
+    """A fault in one link of a table, or in one file of an archive, gives a `BadLink`. Others raise `InputError`."""
+    phases, found = _phases(options), False
+    with naming(path):
+        for member in members(path):
+            try:
+                if member.among_others and not _is_measurement(member):
+                    continue
+                found = True
+                for link in _read_member(member, phases, replace(options)):
+                    yield replace(link, message=f"{label(path)}: {link.message}") if isinstance(link, BadLink) else link
+            except InputError as error:
+                if not member.among_others:
+                    raise
+                found = True
+                yield BadLink(stem_of(member.name), DEFAULT_ANCHOR, "unreadable", f"{path}: {member.name}: {error}")
+        if not found:
+            raise InputError("this zip archive holds no file of a known format")
+
+
+def read_logs(paths: Sequence[Path], options: ReadOptions) -> Iterator[Link]:
+    """The procedures in the console logs of both sides."""
+    events: list[zephyr_log.Subevent] = []
+    options = replace(options)
+    for path in paths:
+        with naming(path), only_member(path) as member:
+            events += zephyr_log.subevents(table_lines(member))
+    with naming(paths[0]):
+        yield from procedure_links(zephyr_log.procedures(events), sideless_stem(paths[0]), options)
+    options.warn_of_unused("a Bluetooth log")
 
 
 def count_links(path: Path, options: ReadOptions) -> int | None:
@@ -66,44 +113,102 @@ def count_links(path: Path, options: ReadOptions) -> int | None:
         return None
     try:
         with naming(path), opened(path) as stream:
-            if (kind := _kind(stream)) is None:
+            if (kind := kind_of(stream)) is None:
                 rows = scan(lines_of(stream), options)
                 return len({key for key, _ in keyed(rows, "")}) if path.stat().st_size > 1 << 20 else 1
-            with container(stream, kind) as held:
-                return sum(map(len, _runs(held, path, options)))
+            with container(stream, "npz" if kind == "zip" else kind) as held:
+                return sum(map(len, _runs(held, "", options)))
     except InputError:
-        return 1
+        return None
 
 
-def _kind(stream: BinaryIO) -> str | None:
-    kind = binary_kind(stream.peek(16)[:16])  # type: ignore[attr-defined]
-    if kind == "npy":
-        raise InputError("a .npy file holds no frequencies; save both arrays in one .npz file")
-    return kind
+def _is_measurement(member: Member) -> bool:
+    """For a file among others in a zip archive."""
+    purpose = purpose_of(member) if has_data_suffix(member.name) else "notes"
+    if purpose in ("manifest", "log"):
+        warn(f"a {purpose} in a zip archive is not used; unpack the archive")
+    return purpose == "data"
 
 
-def _runs(held: Container, path: Path, options: ReadOptions) -> list[ArrayLinks]:
-    return stored_runs(held) if is_store(held) else [array_links(held.entries, stem_of(path), options)]
+def _read_member(member: Member, phases: list[Trace], options: ReadOptions) -> Links:
+    stem = stem_of(member.name)
+    if member.kind in ARRAYS:
+        with container(member.stream, member.kind) as held:
+            if not (lines := matrix_lines(held, options)):
+                runs = _runs(held, stem, options)
+                options.warn_of_unused("a file of arrays")
+                yield from chain.from_iterable(runs)
+                return
+            found = _read_table(lines, stem, options, rereadable=True)
+    else:
+        found = _read_text(member, options)
+    if isinstance(found, list):
+        options.applied("phase")
+        pieces = sweeps(found, phases, options)
+        yield join([rising(Link(stem, DEFAULT_ANCHOR, axis, cfr[None])) for axis, cfr in pieces])
+        options.warn_of_unused("an instrument's sweep")
+        return
+    for number, link in enumerate(found):
+        if number == 0 and isinstance(link, Link):
+            options.warn_of_unused("this kind of table or log")
+        yield link
 
 
-def _read_text(stream: BinaryIO, path: Path, options: ReadOptions) -> list[Trace] | Iterator[Link | BadLink]:
-    """An instrument's traces, or the links of a table with keys."""
-    head = list(islice(lines := lines_of(stream), HEAD_LINES))
+def _runs(held: Container, stem: str, options: ReadOptions) -> list[ArrayLinks]:
+    return stored_runs(held) if is_store(held) else [array_links(held.entries, stem, options)]
+
+
+def _phases(options: ReadOptions) -> list[Trace]:
+    """The traces of the --phase file. If it has no header, it is laid out like the magnitude's."""
+    if not options.phase:
+        return []
+    columns = tuple("phase" if meaning(name).role == "value" else name for name in options.columns)
+    with naming(options.phase), only_member(options.phase) as member:
+        try:
+            found = _read_text(member, replace(options, columns=()))
+        except InputError:
+            if not columns:
+                raise
+            found = _read_text(member, replace(options, columns=columns))
+        if not isinstance(found, list):
+            raise InputError("--phase takes an instrument's export of one sweep")
+        return found
+
+
+def _read_text(member: Member, options: ReadOptions) -> list[Trace] | Links:
+    """An instrument's traces, or the links of a log or of a table with keys."""
+    head = list(islice(lines := table_lines(member), HEAD_LINES))
+    start, lines, suffix = "".join(line[:10_000] for line in head), chain(head, lines), member.name.suffix
+    refuse_text(start, tried=False)
+    if zephyr_log.MARK.search(start):
+        return procedure_links(zephyr_log.procedures(zephyr_log.subevents(lines)), sideless_stem(member.name), options)
+    if bluetooth_json.MARK.search(start):
+        return procedure_links(bluetooth_json.procedures(whole_text(lines)), stem_of(member.name), options)
     if any(line.lstrip().upper().startswith("CITIFILE") for line in head):
-        return read_citi(chain(head, lines))
-    marked = any(OPTION_LINE.match(line) and len(line.split()) > 2 for line in head) and path.suffix.lower() != ".csv"
-    if not options.columns and (marked or TOUCHSTONE_SUFFIX.fullmatch(path.suffix)):
-        return read_touchstone(chain(head, lines), path.suffix)
+        return read_citi(lines)
+    marked = any(is_option_line(line) and len(line.split()) > 2 for line in head) and suffix.lower() != ".csv"
+    if not options.columns and (marked or TOUCHSTONE_SUFFIX.fullmatch(suffix)):
+        return read_touchstone(lines, suffix)
+    passes = iter([lines])
+    try:
+        return _read_table(
+            lambda: next(passes, None) or table_lines(member), stem_of(member.name), options, member.stream.seekable()
+        )
+    except InputError:
+        refuse_text(start, tried=True)
+        raise
 
-    first = list(islice(rows := _rows(chain(head, lines), options), 1))
+
+def _read_table(
+    lines: Callable[[], Iterator[str]], stem: str, options: ReadOptions, rereadable: bool
+) -> list[Trace] | Links:
+    first = list(islice(rows := _rows(lines(), options), 1))
     if not is_keyed(first[0][0]):
         blocks = (Block.of(list(block)) for _, block in groupby(chain(first, rows), itemgetter(0)))
         return [trace for block in blocks for trace in block.sweep(options)]
-    named, in_order = keyed(chain(first, rows), stem_of(path)), True
-    if stream.seekable():
-        in_order = contiguous(named)
-        stream.seek(0)
-        named = keyed(_rows(lines_of(stream), options), stem_of(path))
+    named, in_order = keyed(chain(first, rows), stem), True
+    if rereadable:
+        in_order, named = contiguous(named), keyed(_rows(lines(), options), stem)
     return read_keyed(named, in_order, options)
 
 

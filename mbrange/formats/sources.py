@@ -3,24 +3,24 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
+from mbrange.formats.arrays.store import is_copy_of
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
-from mbrange.formats.common.opening import STDIN, binary_kind
-from mbrange.formats.reader import TOUCHSTONE_SUFFIX
-from mbrange.formats.text.decoding import lines_of
-from mbrange.formats.text.named_table import DELIMITERS, column_key, read_table, split
+from mbrange.formats.common.opening import STDIN, expanded, natural
+from mbrange.formats.reader import TOUCHSTONE_SUFFIX, has_data_suffix, sideless_stem
+from mbrange.formats.sniffing import SURVEY, log_side, purpose
+from mbrange.formats.text.named_table import read_table
 from mbrange.model.errors import InputError, UsageError, listed, warn
 
-_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".cti", ".citi", ".h5", ".hdf5", ".hdf", ".mat", ".npz"}
-_SIDE_TABLES = ({"point", "anchor", "range"}, {"point", "x", "y"}, {"anchor", "x", "y"}, {"file", "point"})
+# Beside other data these are as likely to be a backup or a by-product, so they are read only where there is none.
+_LAST_RESORT = (".zip", ".npy")
 _FIELDS = ("point", "anchor", "snapshot", "band")
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """Files that are read together. With names, they are the pieces of one link; without, one file."""
+    """Files that are read together: with names, the pieces of one link; without, one file or the two logs of a pair."""
 
     files: tuple[str, ...]
     names: tuple[str, str] | None = None
@@ -31,45 +31,70 @@ def find_sources(inputs: Sequence[Path], manifest: Path | None, pattern: str | N
         raise UsageError("give --manifest or --pattern, not both")
     if not inputs and not manifest:
         raise UsageError("give a file, a folder, or - for stdin")
+    inputs = expanded(inputs)
     if manifest:
         return _from_manifest(manifest, inputs)
     depth = pattern.count("/") if pattern else 0
-    files = [file for path in inputs for file in (_listing(path, depth) if path.is_dir() else [str(path)])]
-    return _from_pattern(files, pattern) if pattern else [Source((file,)) for file in files]
+    files = [file for path in inputs for file in (_listing(path, depth, not pattern) if path.is_dir() else [str(path)])]
+    return _from_pattern(files, pattern) if pattern else _with_logs_paired(files)
 
 
-def _natural(text: str) -> tuple[str, str]:
-    """Sorts P2 before P10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text.lower()), text
+def survey_files(folder: Path) -> dict[str, list[Path]]:
+    """A folder's manifests, truth and anchors, by their purpose."""
+    found: dict[str, list[Path]] = {}
+    for path in sorted(folder.iterdir()):
+        if _may_be_a_table(path) and not path.name.startswith((".", "~$")) and (kind := purpose(path)) in SURVEY:
+            found.setdefault(kind, []).append(path)
+    return found
 
 
-def _listing(folder: Path, depth: int) -> list[str]:
+def is_log(file: str) -> bool:
+    return (
+        Path(file).suffix.lower() not in (".csv", ".json")
+        and _may_be_a_table(Path(file))
+        and purpose(Path(file)) == "log"
+    )
+
+
+def _may_be_a_table(path: Path) -> bool:
+    suffix = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
+    return suffix in (".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl", ".log", "") and path.is_file()
+
+
+def _listing(folder: Path, depth: int, unnamed: bool) -> list[str]:
     files, skipped = [], []
     for path in folder.glob("*/" * depth + "*"):
-        if path.name.startswith((".", "~$")):
+        if path.name.startswith((".", "~$")) or (path.suffix == ".gz" and path.with_suffix("").is_file()):
             continue
-        if not path.is_file() or not (path.suffix.lower() in _SUFFIXES or TOUCHSTONE_SUFFIX.fullmatch(path.suffix)):
-            skipped += [] if path.suffix in (".md", ".json", ".partial") else [path.name]
-        elif not _is_side_table(path):
-            files.append(str(path))
+        if not path.is_file() or not has_data_suffix(path):
+            quiet = path.suffix in (".md", ".partial", ".lock", ".html") or (path / "ranges.csv").is_file()
+            skipped += [] if quiet else [path]
+        elif (kind := purpose(path) if _may_be_a_table(path) else "data") in ("data", "log"):
+            files.append(path)
+        elif kind == "manifest" and unnamed:
+            warn(f"{path} is not used, so files name the points; give --manifest {path}, or use mbrange run")
+        elif kind == "notes":
+            skipped.append(path)
+    files = [path for path in files if not is_copy_of(path, files)] or [
+        path for path in skipped if path.suffix.lower() in _LAST_RESORT
+    ]
     if not files:
         raise InputError(f"{folder}: the folder holds no file of a known format; --pattern reaches into subfolders")
-    if skipped:
-        warn(f"{folder}: skipped {listed(sorted(skipped))}")
-    return sorted(files, key=_natural)
+    if skipped := sorted(set(skipped) - set(files)):
+        warn(f"{folder}: skipped {listed([path.name for path in skipped])}; name a file itself to have it read")
+    return sorted(map(str, files), key=natural)
 
 
-def _is_side_table(path: Path) -> bool:
-    """Truth, anchors, manifests and results often lie beside the data."""
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        return False
-    try:
-        with path.open("rb") as stream:
-            head = [] if binary_kind(stream.peek(16)) else list(islice(lines_of(stream), 10))
-    except (OSError, InputError):
-        return False
-    rows = ({column_key(cell)[0] for cell in split(line, mark)} for line in head for mark in DELIMITERS)
-    return any(layout <= keys and not keys & {"re", "im", "frequency_hz"} for keys in rows for layout in _SIDE_TABLES)
+def _with_logs_paired(files: list[str]) -> list[Source]:
+    """Each initiator's log with the reflector's of the same name, or with the only one that there is."""
+    sides = {file: log_side(Path(file)) for file in files if is_log(file)}
+    own, others = ([file for file, side in sides.items() if side is wanted] for wanted in (True, False))
+    by_name = {(Path(file).parent, sideless_stem(Path(file))): file for file in others}
+    mates = {file: by_name.get((Path(file).parent, sideless_stem(Path(file)))) for file in own}
+    if len(own) == len(others) == 1:
+        mates[own[0]] = others[0]
+    taken = set(mates.values())
+    return [Source((file, *filter(None, [mates.get(file)]))) for file in files if file not in taken]
 
 
 def _from_manifest(manifest: Path, inputs: Sequence[Path]) -> list[Source]:

@@ -34,3 +34,9 @@ def listed(names: "list[str] | tuple[str, ...]", most: int = 6) -> str:
     """Names for a message, cut short when they are many."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def warn_of_unused(reason: str, **options: object) -> None:
+    """Name each option that was given, as a true value, though it has no effect."""
+    for name in (name for name, given in options.items() if given):
+        warn(f"--{name.strip('_').replace('_', '-')} does not apply {reason}, and has no effect; drop it")

@@ -7,6 +7,9 @@ import numpy as np
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 
+# Lengths this many times too long are in centimetres or millimetres, and those beyond the second may be in feet.
+WRONG_UNIT, DOUBTFUL_UNIT = 8.0, 2.5
+
 
 @dataclass(frozen=True, eq=False)
 class Places:
@@ -73,7 +76,26 @@ def true_ranges(
         range_m = np.linalg.norm(ends[0][:, : ends[1].shape[1]] - ends[1], axis=1)
         los = np.full(len(range_m), np.nan)
     require_matches(["/".join(link) for link in ranges.links], np.isfinite(range_m), "link")
+    both = ranges.usable & np.isfinite(range_m)
+    require_one_unit(ranges.range_m[both, None], range_m[both, None], "the true ranges")
     return replace(ranges, range_m=range_m, los=los)
+
+
+def require_one_unit(found_m: Array, true_m: Array, what: str) -> None:
+    """Lengths that name no unit are taken as metres. (rows, axes) of estimates show whether the truth's are."""
+    if not len(found_m):
+        return
+    sizes = [np.linalg.norm(each, axis=1).mean() for each in (found_m, true_m)]
+    found, true = (np.linalg.norm(each - np.median(each, 0), axis=1).mean() for each in (found_m, true_m))
+    # An antenna's bias moves all estimates alike, so their spread is the safer measure where there is one.
+    ratio = min(true / max(found, 0.1), sizes[1] / max(sizes[0], 0.1)) if true > 0 else sizes[1] / (sizes[0] + 5)
+    remedy = "name their unit in the header, as in range_cm or x_mm, and write no thousands separators"
+    if ratio > WRONG_UNIT or (found > 1 and sizes[1] * 100 < sizes[0] and true * 100 < found and true > 0):
+        raise InputError(
+            f"{what} are {sizes[1] / max(sizes[0], 1e-3):.3g} times the estimates, so they are not in metres; {remedy}"
+        )
+    if ratio > DOUBTFUL_UNIT:
+        warn(f"{what} are {ratio:.2g} times the estimates; if they are not in metres, {remedy}")
 
 
 def require_matches(names: list[str], matched: Array, what: str) -> None:

@@ -18,7 +18,7 @@ from mbrange.model.bands import APERTURE_LIMIT, aperture_share
 from mbrange.model.errors import UsageError
 from mbrange.model.link import Array
 from mbrange.model.tones import power, steering
-from mbrange.model.units import FREQUENCY, SPEED_OF_LIGHT, quantity
+from mbrange.model.units import FREQUENCY, SPEED_OF_LIGHT, hertz, quantity
 
 # A usual indoor line of sight: a steady direct path, and half as much power in echoes. They build up over
 # the delay of a floor bounce (antennas 1.2 m high and 5 m apart), and fade as in an office.
@@ -36,6 +36,9 @@ FARTHEST_S = 30e-9
 EXHAUSTIVE = 400
 SEARCH_STARTS = 4
 MAX_CENTRES = 2000
+# Beyond these, one rating would take minutes.
+WIDEST_HZ = 10e9
+MOST_DIMENSIONS = 1200
 
 # Centres of the 20 MHz channels, as runs of (first, last) in MHz.
 WIFI_CHANNELS = {
@@ -83,12 +86,16 @@ def allowed_centres(spectrum: str, width_hz: float) -> Array:
                 f"{text!r} is neither one of {', '.join(WIFI_CHANNELS)} nor a range such as 5.9GHz..6.4GHz"
             )
         low, high = (quantity(end, FREQUENCY) for end in text.split(".."))
+        if not 0 <= high - low <= 10 * WIDEST_HZ:
+            raise UsageError(f"{text!r} must rise, by at most {hertz(10 * WIDEST_HZ)}; check the units")
         step_hz = max(width_hz / 2, (high - low) / MAX_CENTRES)
         runs.append(np.arange(low + width_hz / 2, high - width_hz / 2 + 1, step_hz))
     return np.unique(np.concatenate(runs))
 
 
 def rate(centres_hz: tuple[float, ...], width_hz: float, snr_db: float) -> RatedPlan:
+    if np.ptp(centres_hz) > WIDEST_HZ or len(centres_hz) * (width_hz * WINDOW_S + 10) > MOST_DIMENSIONS:
+        raise UsageError(f"a plan may span {hertz(WIDEST_HZ)} and hold about 4 GHz of spectrum; check the units")
     count = max(round(width_hz / SPACING_HZ), 8)
     nodes_hz, basis = virtual_tones(((np.arange(count) + 0.5) / count - 0.5) * width_hz, WINDOW_S)
     frequency_hz = (np.subtract(centres_hz, centres_hz[0])[:, None] + nodes_hz).ravel()

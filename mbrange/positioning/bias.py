@@ -20,7 +20,7 @@ MEDIAN_INEFFICIENCY = 1.2533
 
 
 def calibrate(ranges: Ranges, truth: Ranges, per_anchor: bool) -> Calibration:
-    """Links that the truth marks as blocked are left out, and so are warned ones where others exist."""
+    """Links that the truth marks as clear are all used. Among unmarked ones, warned and blocked ones are left out."""
     error_m = ranges.range_m + ranges.bias_m - truth.range_m
     good = ranges.usable & np.isfinite(error_m) & (truth.los != 0)
     if not good.any():
@@ -28,6 +28,8 @@ def calibrate(ranges: Ranges, truth: Ranges, per_anchor: bool) -> Calibration:
     clear = np.isin(ranges.status, ("ok", "", "uncalibrated"))
 
     def bias_of(rows: Array) -> Bias:
+        if (rows & (truth.los == 1)).any():
+            return median_bias(error_m[rows & (truth.los == 1)], ranges.std_m[rows & (truth.los == 1)])
         rows = rows & clear if (rows & clear).any() else rows
         return robust_bias(error_m[rows], ranges.std_m[rows])
 
@@ -43,22 +45,32 @@ def robust_bias(error_m: Array, std_m: Array) -> Bias:
     """The median of the clear links. Blocked links scatter on the long side, and may be the majority."""
     ordered = np.sort(error_m)
     if len(ordered) >= CLUSTER_LINKS:
-        span = max(len(ordered) // 4, 3)
+        # No cluster is tighter than its error bars, but for chance.
+        least_m, span = float(np.median(np.nan_to_num(std_m))) / 2, max(len(ordered) // 4, 3)
         start = int((ordered[span:] - ordered[:-span]).argmin())
-        usual, tight = (_clipped(ordered, np.median(part)) for part in (ordered, ordered[start : start + span + 1]))
-        ordered = tight if len(tight) >= span and np.ptp(tight) * CLUSTER_CONTRAST < np.ptp(usual) else usual
-    count = len(ordered)
-    stated_m = float(np.median(np.nan_to_num(std_m)))
-    spread_m = ordered.std(ddof=1) if count > 1 else 0.0
+        usual, tight = (
+            _clipped(ordered, np.median(part), least_m) for part in (ordered, ordered[start : start + span + 1])
+        )
+        narrower = max(np.ptp(tight), 2 * least_m) * CLUSTER_CONTRAST < np.ptp(usual)
+        # Blocking only adds, so a cluster with many links below it is a chance one.
+        lowest = np.count_nonzero(ordered < tight[0]) < len(tight) / 4
+        ordered = tight if len(tight) >= span and narrower and lowest else usual
+    return median_bias(ordered, std_m)
+
+
+def median_bias(error_m: Array, std_m: Array) -> Bias:
+    count, centre_m = len(error_m), float(np.median(error_m))
+    reach_m = INLIER_STDS * MAD_TO_STD * np.median(np.abs(error_m - centre_m))
+    spread_m = (error_m - centre_m).clip(-reach_m, reach_m).std(ddof=1) if count > 1 else 0.0
     if count < CLUSTER_LINKS:
-        spread_m = max(spread_m, stated_m)
-    return Bias(float(np.median(ordered)), float(MEDIAN_INEFFICIENCY * spread_m / np.sqrt(count)), count)
+        spread_m = max(spread_m, float(np.median(np.nan_to_num(std_m))))
+    return Bias(centre_m, float(MEDIAN_INEFFICIENCY * spread_m / np.sqrt(count)), count)
 
 
-def _clipped(ordered: Array, centre_m: float) -> Array:
+def _clipped(ordered: Array, centre_m: float, least_m: float) -> Array:
     """Blocking only adds, so the short side of the centre shows the clear links' spread."""
     for _ in range(10):
-        spread_m = MAD_TO_STD * np.median(centre_m - ordered[ordered <= centre_m])
+        spread_m = max(MAD_TO_STD * np.median(centre_m - ordered[ordered <= centre_m]), least_m)
         distance_m = np.abs(ordered - centre_m)
         inliers = ordered[distance_m <= max(INLIER_STDS * spread_m, np.sort(distance_m)[2])]
         centre_m = float(np.median(inliers))

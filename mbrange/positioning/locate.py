@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from mbrange.model.batches import batches
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import Fix, Places, Ranges
+from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Places, Ranges
 from mbrange.positioning.solver import Geometry, Solution, solve
 
 # Anchors within this distance of one line (in 3-D, one plane) cannot tell its two sides apart.
@@ -57,6 +58,7 @@ def lay_out(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | 
     rows: dict[str, list[int]] = {point: [] for point in ranges.point}
     for row in np.flatnonzero(known & ranges.usable).tolist():
         rows[ranges.point[row]].append(row)
+    _require_one_unit(place_m, ranges.range_m, list(rows.values()))
     problems = {ranges.point[row]: "unknown-anchor" for row in np.flatnonzero(~known)}
     flat: dict[tuple[str, ...], bool] = {}
     for point, own in list(rows.items()):
@@ -67,6 +69,19 @@ def lay_out(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | 
             problems[point] = "few-ranges" if len(own) <= dimensions else "collinear" if dimensions == 2 else "coplanar"
             del rows[point]
     return Layout(place_m[:, :dimensions], drop_m, rows, problems)
+
+
+def _require_one_unit(anchors_m: Array, range_m: Array, points: list[list[int]]) -> None:
+    """Two ranges and the distance between their anchors must make a triangle."""
+    pairs = np.array([pair for rows in points[:1000] for pair in pairwise(rows)], int).reshape(-1, 2).T
+    if not pairs.size:
+        return
+    apart_m, (first_m, second_m) = np.linalg.norm(anchors_m[pairs[0]] - anchors_m[pairs[1]], axis=1), range_m[pairs]
+    remedy = "so they are not both in metres; name units in the headers, as in x_mm, and write no thousands separators"
+    if np.median(apart_m / (np.abs(first_m) + np.abs(second_m) + 1)) > DOUBTFUL_UNIT:
+        raise InputError(f"the anchors are much further apart than the ranges reach, {remedy}")
+    if np.median(np.abs(first_m - second_m) / (apart_m + 0.05)) > WRONG_UNIT:
+        raise InputError(f"the ranges differ by much more than the anchors are apart, {remedy}")
 
 
 def _is_flat(anchors_m: Array) -> bool:

@@ -9,7 +9,7 @@ from mbrange.formats.results.survey_tables import holds_ranges, places_of, range
 from mbrange.formats.text.named_table import Table
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import Places, Ranges, require_matches, true_ranges
+from mbrange.model.survey import Places, Ranges, require_matches, require_one_unit, true_ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +88,8 @@ def _positions(table: Table, truth: Table | None) -> Results:
     true_m = known.at(found.name)
     require_matches(found.name, np.isfinite(true_m[:, 0]), "point")
     shared = min(true_m.shape[1], found.position_m.shape[1])
+    both = ~failed & np.isfinite(true_m.sum(1))
+    require_one_unit(found.position_m[both, :2], true_m[both, :2], "the true positions")
     error_m = np.linalg.norm(found.position_m[:, :shared] - true_m[:, :shared], axis=1)
     return Results(
         table, truth, "positions", found.position_m, failed, true_m, error_m, _absent(table, known.name, found.name)

@@ -55,7 +55,7 @@ def test_output_formats_hold_the_same_rows(cli):
     assert row["range_m"] == pytest.approx(4.995849)
     assert cli(command, "--format jsonl").json == row
     assert cli(command).rows == [{name: "" if value is None else str(value) for name, value in row.items()}]
-    assert cli(command, "--format table").out.splitlines()[1].split()[:3] == ["a", "A1", str(row["range_m"])]
+    assert cli(command, "--format table").out.splitlines()[1].split()[:3] == ["a", "A1", "4.99585"]
 
 
 def test_all_paths(cli):

@@ -17,7 +17,7 @@ from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import DECAYS_S, NOISES, SURVEY_LEVELS, Look, Room, RoomModel, model_of
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, steering
+from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
 DELAY_ODDS = 2.0
@@ -68,9 +68,10 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior]) ->
 
 def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
     terms = model_of(channel).shifted(look, np.array([delay_s]))[0] * channel.tones.weight
-    parts = np.add.reduceat(terms, np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands))))
-    strong = abs(parts.sum()) ** 2 > 0.25 * channel.tones.energy
-    return bool(strong and abs(parts.sum()) > IN_PHASE * np.abs(parts).sum())
+    starts = np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands)))
+    parts, sizes = (np.add.reduceat(each, starts) for each in (terms, channel.tones.weight**2))
+    # The path's power over all bands, against a quarter of the look's and against what the bands show one by one.
+    return bool(abs(parts.sum()) ** 2 / sizes.sum() > max(0.25, IN_PHASE**2 * (power(parts) / sizes).sum()))
 
 
 class _Bands:

@@ -1,7 +1,7 @@
 """The project's own HDF5 file. docs/files.md describes it.
 
 It holds groups `runs/000000`, `runs/000001`, ..., each in the plain layout. A new run starts whenever
-a link's frequencies, snapshot count or sidedness differ from the one before.
+a link's frequencies, snapshot count or sidedness differ from the one before, or only one of them has a time.
 """
 
 import json
@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from mbrange.formats.arrays.array_links import READ_VALUES, ArrayLinks, array_links
-from mbrange.formats.arrays.containers import Container, Entry, text_of
+from mbrange.formats.arrays.entries import Container, Entry, text_of
+from mbrange.formats.arrays.hdf5 import created
 from mbrange.formats.common.options import ReadOptions
 from mbrange.model.batches import batches
 from mbrange.model.errors import InputError
 from mbrange.model.link import Link
 
 FORMAT = "mbrange"
-VERSION = 1
+# Version 2 adds times. A file without any is still written as version 1, which earlier releases open.
+VERSIONS = ("1", "2")
 
 
 def is_store(container: Container) -> bool:
@@ -29,8 +31,10 @@ def is_store(container: Container) -> bool:
 
 def stored_runs(container: Container) -> list[ArrayLinks]:
     version = text_of(container.attributes.get("format_version", "none"))
-    if version != str(VERSION):
-        raise InputError(f"it has format version {version}, and this mbrange reads up to {VERSION}; upgrade mbrange")
+    if version not in VERSIONS:
+        raise InputError(
+            f"it has format version {version}, and this mbrange reads up to {VERSIONS[-1]}; upgrade mbrange"
+        )
     runs: dict[str, dict[str, Entry]] = {}
     for name, entry in container.entries.items():
         if name.startswith("runs/"):
@@ -43,10 +47,12 @@ def stored_runs(container: Container) -> list[ArrayLinks]:
 def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -> None:
     import h5py
 
-    with open(path, "w+b") as stream, h5py.File(stream, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION, provenance=json.dumps(provenance, default=str))
-        runs = groupby(links, lambda link: (link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides)))
-        for number, ((axis, shape, sides), run) in enumerate(runs):
+    with created(path) as (file, check_written):
+        file.attrs.update(format=FORMAT, format_version=1, provenance=json.dumps(provenance, default=str))
+        runs = groupby(
+            links, lambda link: (link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides), link.time_s is not None)
+        )
+        for number, ((axis, shape, sides, timed), run) in enumerate(runs):
             group = file.create_group(f"runs/{number:06d}")
             group["frequency_hz"] = np.frombuffer(axis)
             names = ["cfr"] if sides == 1 else ["cfr_initiator", "cfr_reflector"]
@@ -55,6 +61,10 @@ def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -
                     _append(group, key, np.array([getattr(link, key) for link in batch], h5py.string_dtype()))
                 for side, name in enumerate(names):
                     _append(group, name, np.array([link.sides[side] for link in batch], complex))
+                if timed:
+                    file.attrs["format_version"] = 2
+                    _append(group, "time_s", np.array([link.time_s for link in batch], float))
+                check_written()
 
 
 def _append(group: Any, name: str, rows: np.ndarray) -> None:
@@ -64,3 +74,17 @@ def _append(group: Any, name: str, rows: np.ndarray) -> None:
     dataset = group[name]
     dataset.resize(len(dataset) + len(rows), 0)
     dataset[-len(rows) :] = rows
+
+
+def is_copy_of(path: Path, files: list[Path]) -> bool:
+    """Whether this is a store that was ingested from other files of the list, which would then be read twice."""
+    if path.suffix.lower() not in (".h5", ".hdf5", ".hdf") or len(files) < 2:
+        return False
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            made_from = {Path(name).name for name in json.loads(file.attrs["provenance"])["files"]}
+    except (OSError, KeyError, TypeError, ValueError):
+        return False
+    return made_from <= {each.name for each in files if each != path}

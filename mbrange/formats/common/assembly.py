@@ -1,15 +1,19 @@
 """Putting links together from their pieces: loose tones, repeated sweeps, bands in separate files."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from mbrange.formats.common.limits import check_link
-from mbrange.model.errors import InputError
+from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array, Link
 from mbrange.model.units import hertz
 
 DEFAULT_ANCHOR = "A1"
 # No radio measures above this; it also keeps arithmetic on the axis finite.
 HIGHEST_HZ = 1e15
+# A shorter run of rising frequencies is a row out of order, not a sweep or a segment.
+SEGMENT_TONES = 8
 
 
 def rising(link: Link) -> Link:
@@ -25,11 +29,34 @@ def rising(link: Link) -> Link:
         raise InputError(
             f"every point is at {hertz(distinct[0])}: this is a time or power sweep, not one over frequency"
         )
-    if len(distinct) < 0.9 * len(frequency_hz):
-        raise InputError(
-            "many frequencies are duplicates; name what tells the sweeps apart with --point-column or --snapshot-column"
-        )
+    runs = np.split(np.arange(len(frequency_hz)), np.flatnonzero(np.diff(frequency_hz) < 0) + 1)
+    if len(distinct) < 0.9 * len(frequency_hz) and not _staggered([frequency_hz[run] for run in runs]):
+        if len(runs) < 2 or not all(np.array_equal(frequency_hz[run], distinct[: len(run)]) for run in runs):
+            raise InputError(
+                "many frequencies are duplicates; name what tells the sweeps apart "
+                "with --point-column or --snapshot-column"
+            )
+        return _appended(link, runs, distinct)
     return link.take(first)
+
+
+def _staggered(axes: list[Array]) -> bool:
+    """Whether these are segments of one sweep: each starts in the second half of the one before, or after it."""
+    sizable = len(axes) > 1 and min(map(len, axes)) >= SEGMENT_TONES
+    return sizable and all(
+        after[0] >= before[[0, -1]].mean() and after[-1] > before[-1] for before, after in pairwise(axes)
+    )
+
+
+def _appended(link: Link, runs: list[Array], frequency_hz: Array) -> Link:
+    """Sweeps that follow each other in one file, as snapshots. One that was cut short lacks its last tones."""
+    warn("a file holds several sweeps in a row, which are read as repeats of one link; split it if they are not")
+    check_link(len(link.cfr) * len(runs), len(frequency_hz))
+    padded = [
+        [np.pad(side[:, run], ((0, 0), (0, len(frequency_hz) - len(run))), constant_values=np.nan) for run in runs]
+        for side in link.sides
+    ]
+    return link.with_sides(frequency_hz, [np.vstack(sweeps) for sweeps in padded])
 
 
 def occurrence(keys: Array) -> Array:
@@ -54,7 +81,7 @@ def join(pieces: list[Link]) -> Link:
     counts = {sum(len(piece.cfr) for piece in same) for same in bands}
     frequency_hz = np.concatenate([same[0].frequency_hz for same in bands])
     check_link(max(counts), len(frequency_hz))
-    if (np.diff(frequency_hz) < 0).any():
+    if (np.diff(frequency_hz) < 0).any() and not _staggered([same[0].frequency_hz for same in bands]):
         raise InputError("the link's sweeps overlap on different frequencies, so they are neither snapshots nor bands")
     if len(counts) > 1:
         raise InputError(f"the link's bands have different numbers of snapshots ({sorted(counts)}); is a file missing?")

@@ -10,6 +10,10 @@ MAX_LINKS = 10_000_000
 MAX_STREAMED_VALUES = 1 << 36
 MAX_LOADED_VALUES = 1 << 28
 MAX_LINE = 1 << 26
+# For what one gzip or zip file unpacks to, and for a JSON document or a spreadsheet, which are parsed whole.
+MAX_UNPACKED_BYTES = 1 << 31
+MAX_PARSED_BYTES = 1 << 28
+MAX_MEMBERS = 100_000
 
 
 def check(count: int, limit: int, what: str) -> None:

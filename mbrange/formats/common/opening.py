@@ -1,13 +1,18 @@
 """Opening a path or stdin, with the file's name added to whatever goes wrong."""
 
+import glob
 import io
+import os
+import re
+import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from mbrange.formats.common.kinds import HEAD_BYTES, binary_kind
 from mbrange.model.errors import InputError, LinkError
 
 STDIN = Path("-")
@@ -38,11 +43,13 @@ def naming(path: Path) -> Iterator[None]:
 def opened(path: Path) -> Iterator[BinaryIO]:
     """A binary stream. It can seek, unless it is a long text on a pipe."""
     with open(sys.stdin.fileno() if path == STDIN else path, "rb", closefd=path != STDIN) as stream:
-        if stream.seekable():
+        # On Windows a pipe claims to be seekable, so its type decides.
+        if stat.S_ISREG(os.fstat(stream.fileno()).st_mode):
             yield stream
             return
         with tempfile.TemporaryFile() as spool:
-            text = binary_kind(stream.peek(128)) is None
+            spool.write(head_bytes := stream.read(HEAD_BYTES))
+            text = binary_kind(head_bytes) is None
             while block := stream.read(1 << 16):
                 spool.write(block)
                 if text and spool.tell() >= SPOOL_BYTES:
@@ -52,9 +59,18 @@ def opened(path: Path) -> Iterator[BinaryIO]:
                 yield io.BufferedReader(_Joined(head, stream)) if block else head
 
 
-def binary_kind(head: bytes) -> str | None:
-    marks = {b"\x89HDF": "hdf5", b"MATLAB 7.3": "mat73", b"MATLAB": "mat", b"PK\x03\x04": "npz", b"\x93NUMPY": "npy"}
-    return next((kind for mark, kind in marks.items() if head.startswith(mark)), None)
+def expanded(paths: Iterable[Path]) -> list[Path]:
+    """Wildcards that the shell has left as they are, which Windows always does."""
+    found: list[Path] = []
+    for path in paths:
+        matches = [] if os.path.exists(path) or not re.search(r"[*?[]", str(path)) else glob.glob(str(path))
+        found += map(Path, sorted(matches, key=natural)) if matches else [path]
+    return found
+
+
+def natural(text: str) -> tuple[str, str]:
+    """Sorts P2 before P10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text.lower()), text
 
 
 class _Joined(io.RawIOBase):

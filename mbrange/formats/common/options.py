@@ -1,12 +1,17 @@
 """What a user can say about a file that the file does not say itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
+
+from mbrange.model.errors import warn_of_unused
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is the command-line option of the same name; see docs/inputs.md."""
+    """Each field is the command-line option of the same name; see docs/inputs.md.
+
+    `named` says that a manifest or a pattern names the link, and `multiplied` stands for --two-way multiplied.
+    """
 
     trace: str | None = None
     phase: Path | None = None
@@ -21,3 +26,17 @@ class ReadOptions:
     dataset: str | None = None
     frequency_dataset: str | None = None
     axes: tuple[str, ...] = ()
+    pool: bool = False
+    named: bool = field(default=False, metadata={"elsewhere": True})
+    multiplied: bool = field(default=False, metadata={"elsewhere": True})
+    _applied: set[str] = field(default_factory=set, init=False, repr=False, compare=False, metadata={"elsewhere": True})
+
+    def applied(self, *names: str) -> None:
+        """A reader notes each option that it has a use for. A copy of the options starts with none noted."""
+        self._applied.update(names)
+
+    def warn_of_unused(self, kind: str) -> None:
+        self.applied(*["pool"] * self.named)
+        for each in fields(self):
+            if getattr(self, each.name) and each.name not in self._applied and not each.metadata:
+                warn_of_unused(f"to {kind}", **{each.name.removesuffix("_hz"): True})

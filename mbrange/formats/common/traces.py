@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbrange.formats.common import guesses
 from mbrange.formats.common.options import ReadOptions
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 
 Parts = dict[str, Array]
 PHASES = ("rad", "deg", "phase")
-MAGNITUDES = ("db", "linear", "magnitude")
+MAGNITUDES = ("db", "loss", "linear", "magnitude")
 # Instruments fill a trace that they did not measure with zeros, or with this (−200 dB).
 UNMEASURED = 1.01e-10
 # A frequency axis that stays below this and names no unit is unlikely to be in hertz.
 LOWEST_BARE_HZ = 1e5
+SCALAR_TONES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,9 @@ class Trace:
 
 
 def in_hertz(values: Array, unit_hz: float | None, options: ReadOptions, name: str) -> Array:
-    unit_hz = unit_hz or options.frequency_unit_hz
+    if unit_hz is None:
+        options.applied("frequency_unit_hz")
+        unit_hz = options.frequency_unit_hz
     if not np.isfinite(values).all():
         raise InputError(f"{name!r} has a frequency that is empty or not finite")
     if unit_hz is None and len(values) and (top := np.abs(values).max()) < LOWEST_BARE_HZ:
@@ -37,9 +41,15 @@ def in_hertz(values: Array, unit_hz: float | None, options: ReadOptions, name: s
     return values if unit_hz in (None, 1) else (values * unit_hz).round(3)
 
 
-def choose(traces: dict[str, Parts], wanted: str | None) -> str:
+def not_frequency(axis: str) -> InputError:
+    return InputError(f"this is a {axis} sweep; ranging needs a sweep over frequency")
+
+
+def choose(traces: dict[str, Parts], options: ReadOptions) -> str:
     """The trace that was asked for, or else the one transmission that was measured."""
-    names = list(traces)
+    names, wanted = list(traces), options.trace
+    if names != [""]:
+        options.applied("trace")
     if wanted is not None:
         found = [name for name in names if name.lower() == wanted.lower()] or (names if names == [""] else [])
         if not found:
@@ -69,7 +79,26 @@ def _transmission(names: list[str], traces: dict[str, Parts]) -> str:
             raise InputError(f"it holds several transmissions ({listed(through, 12)}); pick one with --trace")
         warn(f"using S21 of several transmissions ({listed(through)}); --trace picks another")
         return "S21"
-    return max(through, key=ports.__getitem__)
+    chosen = max(through, key=ports.__getitem__)
+    reflections = [name for name in names if len(set(ports[name])) == 1 and not _unmeasured(traces[name])]
+    if reflections and _is_noise(traces[chosen]):
+        warn(
+            f"{chosen} holds only noise, but {reflections[0]} was measured; to use that, give --trace {reflections[0]}"
+        )
+    return chosen
+
+
+def _is_noise(parts: Parts) -> bool:
+    """Whether a trace lies 60 dB down, and has lost all likeness from one tone to the next."""
+    if not (parts.keys() >= {"re", "im"} or parts.keys() in ({"db", "deg"}, {"linear", "deg"})):
+        return False
+    values = np.nan_to_num(response("", parts)).ravel()
+    energy = np.vdot(values, values).real
+    return bool(
+        len(values) > 30
+        and energy < 1e-6 * len(values)
+        and abs(np.vdot(values[1:], values[:-1])) < 3 * energy / np.sqrt(len(values))
+    )
 
 
 def paired(traces: dict[str, Parts]) -> dict[str, Parts]:
@@ -97,15 +126,17 @@ def _unmeasured(parts: Parts) -> bool:
 def response(name: str, parts: Parts) -> Array:
     if "complex" in parts:
         return parts["complex"]
-    if {"re", "im"} <= parts.keys():
-        return parts["re"] + parts["im"] * 1j
+    if {"re", "im"} <= parts.keys() and not _is_scalar(parts["re"], parts["im"]):
+        values = parts["re"].astype(np.result_type(parts["re"], parts["im"], 1j))
+        values.imag = parts["im"]
+        return values
     magnitude = next((kind for kind in MAGNITUDES if kind in parts), None)
     phase = next((kind for kind in PHASES if kind in parts), None)
     shown = f"trace {name}" if name else "the trace"
-    if magnitude and phase:
+    if magnitude and phase and not _is_scalar(parts[magnitude], parts[phase]):
         with np.errstate(all="ignore"):
-            return _linear(magnitude, parts[magnitude]) * np.exp(1j * _radians(name, phase, parts[phase]))
-    if phase:
+            return _polar(name, magnitude, parts[magnitude], phase, parts[phase])
+    if phase and not magnitude:
         raise InputError(
             f"{shown} has a phase but no magnitude; read the magnitude's file and give this one to --phase"
         )
@@ -118,27 +149,24 @@ def response(name: str, parts: Parts) -> Array:
     )
 
 
-def _linear(kind: str, values: Array) -> Array:
-    """A bare "magnitude" that goes below zero can only be in decibels."""
-    return 10 ** (values / 20) if kind == "db" or (kind == "magnitude" and (values < 0).any()) else values
+def _is_scalar(first: Array, second: Array) -> bool:
+    """Whether the second part is only the column of zeros with which instruments pad a scalar format."""
+    return first.shape[-1] >= SCALAR_TONES and not np.nan_to_num(second).any() and len(np.unique(first)) > 2
 
 
-def _radians(trace: str, kind: str, values: Array) -> Array:
-    """Without a unit, a wrapped phase shows it by where it wraps, and instruments use degrees."""
-    if kind == "phase":
-        finite = values[np.isfinite(values)]
-        reach, jump = np.abs(finite).max(initial=0), np.abs(np.diff(finite)).max(initial=0)
-        instrument = bool(re.fullmatch(r"S\d\d", trace))
-        if reach <= 2 * np.pi + 0.01 and (jump > np.pi or not instrument):
-            kind = "rad"
-        elif not instrument and jump <= 2 * np.pi:
-            raise InputError(
-                "the phase names no unit and does not wrap; put deg or rad in its header, or use --columns"
-            )
-    return values if kind == "rad" else np.deg2rad(values)
+def _polar(name: str, magnitude_kind: str, magnitude: Array, phase_kind: str, phase: Array) -> Array:
+    if magnitude_kind == "loss":  # some instruments write a loss as the negative gain that it is
+        magnitude, magnitude_kind = magnitude * (-1 if np.nansum(magnitude) > 0 else 1), "db"
+    decibels = magnitude_kind == "db" or (magnitude_kind == "magnitude" and (magnitude < 0).any())
+    size = 10 ** (magnitude / 20) if decibels else magnitude
+    if phase_kind == "phase":
+        phase = guesses.radians(phase, size, bool(re.fullmatch(r"S\d\d", name)))
+    elif phase_kind == "deg":
+        phase = np.deg2rad(phase)
+    return (guesses.linear(magnitude, phase) if magnitude_kind == "magnitude" else size) * np.exp(1j * phase)
 
 
-def sweeps(traces: list[Trace], phases: list[Trace], wanted: str | None) -> list[tuple[Array, Array]]:
+def sweeps(traces: list[Trace], phases: list[Trace], options: ReadOptions) -> list[tuple[Array, Array]]:
     """(frequencies, response) of each sweep of the chosen trace. Parts on one axis are joined, across blocks too."""
     joined: list[Trace] = []
     for trace in traces:
@@ -147,7 +175,7 @@ def sweeps(traces: list[Trace], phases: list[Trace], wanted: str | None) -> list
             joined.append(Trace(trace.name, trace.frequency_hz, dict(trace.parts)))
         else:
             mate.parts.update(trace.parts)
-    name = choose({trace.name: trace.parts for trace in sorted(joined, key=lambda t: _complete(t.parts))}, wanted)
+    name = choose({trace.name: trace.parts for trace in sorted(joined, key=lambda t: _complete(t.parts))}, options)
     chosen = [trace for trace in joined if trace.name == name]
     chosen = [trace for trace in chosen if _complete(trace.parts)] or chosen[:1]
     if phases:
@@ -162,7 +190,8 @@ def _completes(old: Trace, new: Trace) -> bool:
 
 def _with_phase(trace: Trace, phases: list[Trace]) -> Trace:
     """The option itself says what unlabelled data is: decibels in the main file, and phase in the other."""
-    if _complete(trace.parts):
+    padded = any(not trace.parts[kind].any() for kind in PHASES if kind in trace.parts)
+    if _complete(trace.parts) and not padded:
         raise InputError("it already has a phase; drop --phase")
     mates = [other for other in phases if other.name == trace.name or not (other.name and trace.name)]
     parts = {("deg" if kind == "" else kind): values for other in mates[:1] for kind, values in other.parts.items()}
@@ -171,5 +200,5 @@ def _with_phase(trace: Trace, phases: list[Trace]) -> Trace:
     other_hz = mates[0].frequency_hz
     if other_hz.shape != trace.frequency_hz.shape or not np.allclose(other_hz, trace.frequency_hz, rtol=1e-9):
         raise InputError("the --phase file has other frequencies than the magnitude")
-    own = {(kind or "magnitude"): values for kind, values in trace.parts.items()}
+    own = {(kind or "magnitude"): values for kind, values in trace.parts.items() if kind not in PHASES}
     return Trace(trace.name, trace.frequency_hz, {kind: parts[kind] for kind in PHASES if kind in parts} | own)

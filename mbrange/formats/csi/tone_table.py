@@ -1,59 +1,24 @@
 """Tables with keys: the CFR table, long and wide CSI dumps, Bluetooth Channel Sounding."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
 
-from mbrange.formats.common.assembly import DEFAULT_ANCHOR, occurrence, rising
+from mbrange.formats.common.assembly import occurrence, rising
 from mbrange.formats.common.limits import MAX_LINK_VALUES, check, check_link
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import LOWEST_BARE_HZ, Parts, choose, in_hertz, response
+from mbrange.formats.csi.bluetooth_table import channel_frequencies, flagged_rows
+from mbrange.formats.csi.link_keys import Key
 from mbrange.formats.csi.subcarriers import signed_indices
 from mbrange.formats.text.column_names import side_named
 from mbrange.formats.text.data_rows import Row
-from mbrange.formats.text.decoding import name_of
-from mbrange.formats.text.header_search import Header
 from mbrange.formats.text.value_columns import Block
-from mbrange.model.errors import InputError, listed
+from mbrange.model.errors import InputError
 from mbrange.model.link import Array, BadLink, Link
-
-# Channel k of Bluetooth Channel Sounding lies at 2402 + k MHz.
-BLUETOOTH_FIRST_HZ = 2402e6
-BLUETOOTH_CHANNELS = 79
-
-Key = tuple[str, str]
-
-
-def is_keyed(header: Header) -> bool:
-    keys = header.having("point", "anchor", "snapshot", "side", "subcarrier", "channel", "centre", "offset")
-    return bool(keys) or header.wide or any(column.side == "reflector" for column in header.columns)
-
-
-def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
-    """Each row with its link's names."""
-    header, last, key = None, None, ("", "")
-    for row in rows:
-        if row[0] is not header:
-            header, last = row[0], None
-            places = header.having("point"), header.having("anchor")
-            named = places[0] + places[1]
-        if (raw := [row[2][index] for index in named]) != last:
-            point, anchor = ("_".join(name_of(row[2][index]) for index in each) for each in places)
-            if (places[0] and not point) or (places[1] and not anchor):
-                raise InputError(f"line {row[1]}: the point or the anchor is empty")
-            last, key = raw, (point or stem, anchor or DEFAULT_ANCHOR)
-        yield key, row
-
-
-def contiguous(rows: Iterable[tuple[Key, Row]]) -> bool:
-    runs: list[Key] = []
-    with suppress(InputError):  # the reading pass meets the same fault, after the links that precede it
-        runs.extend(key for key, _ in groupby(rows, itemgetter(0)))
-    return len(runs) == len(set(runs))
 
 
 def read_keyed(rows: Iterable[tuple[Key, Row]], in_order: bool, options: ReadOptions) -> Iterator[Link | BadLink]:
@@ -69,14 +34,14 @@ def read_keyed(rows: Iterable[tuple[Key, Row]], in_order: bool, options: ReadOpt
         own = [row for _, row in items]
         if key in seen:
             raise InputError(
-                f"line {own[0][1]}: link {'/'.join(key)} returns after other links, so its row above is from "
+                f"line {own[0][1]}: link {'/'.join(key[:2])} returns after other links, so its row above is from "
                 "part of its data. Sort a piped table by link, or give it as a file"
             )
         seen.add(key)
         try:
             yield _link(key, Block.of(own), options)
         except InputError as error:
-            yield BadLink(*key, "unreadable", str(error))
+            yield BadLink(key.point, key.anchor, "unreadable", str(error))
 
 
 @dataclass(frozen=True)
@@ -90,12 +55,12 @@ class _Long:
 
 def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     long = _unfold(block)
-    name = choose(long.traces["initiator"], options.trace)
+    name = choose(long.traces["initiator"], options)
     if any(name not in traces for traces in long.traces.values()):
         raise InputError(f"the reflector's columns lack trace {name!r}")
     sides = [response(name, traces[name]) for traces in long.traces.values()]
     frequency_hz, null = _frequencies(block, long, sides[0], options)
-    sides = [np.where(null, 0, side) for side in sides]
+    sides = [np.where(null | flagged_rows(block)[long.row], 0, side) for side in sides]
 
     axis_hz, tone = np.unique(frequency_hz, return_inverse=True)
     side = _side_of(block)[long.row]
@@ -104,7 +69,7 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     grid = np.full((max(len(sides), side.max() + 1), snapshot.max() + 1, len(axis_hz)), np.nan + 0j)
     for index, values in enumerate(sides):
         grid[np.maximum(side, index), snapshot, tone] = values
-    return rising(Link(*key, axis_hz, *grid))
+    return rising(Link(key.point, key.anchor, axis_hz, grid[0], grid[1] if len(grid) > 1 else None, _time(block)))
 
 
 def _unfold(block: Block) -> _Long:
@@ -146,6 +111,7 @@ def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions)
 
     def column(role: str, given_hz: float | None, flag: str) -> Array:
         if given_hz is not None:
+            options.applied("centre_hz" if role == "centre" else "subcarrier_spacing_hz")
             return np.full(len(values), given_hz)
         if not header.having(role):
             raise InputError(f"the tones are numbered, but no column gives the {role} frequency; give {flag}")
@@ -161,7 +127,9 @@ def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions)
             return frequency_hz, no_nulls
         centre_hz = frequency_hz
     elif long.tone is None and not header.having("subcarrier", "offset"):
-        return _bluetooth(block, len(long.traces) > 1 or bool(header.having("side"))), no_nulls
+        return channel_frequencies(
+            block, len(long.traces) > 1 or bool(header.having("side")) or options.multiplied
+        ), no_nulls
     else:
         centre_hz = column("centre", options.centre_hz, "--centre")
     if header.having("offset") and not header.having("subcarrier"):
@@ -171,7 +139,7 @@ def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions)
     offset, null = np.empty(len(index)), no_nulls.copy()
     for centre in np.unique(centre_hz):
         own = centre_hz == centre
-        offset[own], null[own] = signed_indices(index[own], values[own], options.tone_order)
+        offset[own], null[own] = signed_indices(index[own], values[own], spacing_hz[own][0], options)
     return centre_hz + offset * spacing_hz, null
 
 
@@ -185,11 +153,10 @@ def _hertz(block: Block, role: str, options: ReadOptions) -> Array:
     return in_hertz(values, column.unit_hz, options, column.text)
 
 
-def _bluetooth(block: Block, two_way: bool) -> Array:
-    channel = block.numbers(block.header.having("channel")[0])
-    if not two_way or not ((channel >= 0) & (channel < BLUETOOTH_CHANNELS)).all():
-        raise InputError("channel numbers give frequencies only in two-way Bluetooth data; add a frequency column")
-    return BLUETOOTH_FIRST_HZ + 1e6 * channel
+def _time(block: Block) -> float | None:
+    """When the link's first tone was measured."""
+    times_s = np.concatenate([[], *(block.numbers(index) for index in block.header.having("time_s")[:1])])
+    return float(np.nanmin(times_s)) if np.isfinite(times_s).any() else None
 
 
 def _side_of(block: Block) -> Array:
@@ -203,20 +170,17 @@ def _side_of(block: Block) -> Array:
 
 def _snapshots(block: Block, row: Array, slot: Array) -> Array:
     """Each entry's snapshot. `slot` tells apart the entries that one snapshot may hold."""
-    keys = block.header.having("snapshot")
+    keys = block.header.having("snapshot", "path")
     labels, sweeps = _labels(block, keys)[row], np.bincount(slot).max()
     if labels.max() + 1 >= 2 * sweeps:
         return occurrence(slot)  # packets are numbered across bands, so pair them in order of arrival
     repeat = occurrence(labels * (slot.max() + 1) + slot)
     if not repeat.any():
         return labels
-    # A column with one value per repeat may be what names the point, and merging points gives a wrong range.
-    others = block.header.having("", "time", "side") if not block.header.having("point") or keys else []
-    if suspects := [block.header.columns[index].text for index in others if 1 < len(set(block.cells[index])) <= sweeps]:
-        raise InputError(
-            f"tones repeat, and {listed(suspects)} may tell the repeats apart; say what names the point with "
-            "--point-column, or the snapshot with --snapshot-column"
-        )
+    if block.header.having("channel") and not block.header.having("subcarrier") and np.mean(repeat > 0) < 0.25:
+        return labels  # Bluetooth may visit a channel twice, and the later visit stands
+    if keys or not block.header.having("point"):
+        block.refuse_telling_columns(sweeps)
     if keys or np.count_nonzero(repeat) < len(repeat) / 4:
         raise InputError(f"line {block.lines[row[repeat.argmax()]]} is a duplicate: its snapshot already has that tone")
     return repeat

@@ -21,12 +21,15 @@ _FORMATS = {
     "MAG": ("linear",),
 }
 _ENDS = {"BEGIN": "END", "VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END"}
+# Packages that an analyser saves beside the corrected data. They are read only where there is no other.
+_NOT_THE_MEASUREMENT = ("MEMORY", "RAW_DATA", "CAL_SET", "DELAY_TABLE")
 
 Rows = list[tuple[int, list[str]]]
 
 
 @dataclass
 class _Package:
+    name: str = ""
     variables: list[list[str]] = field(default_factory=list)
     declared: list[list[str]] = field(default_factory=list)
     axes: list[tuple[str, Rows]] = field(default_factory=list)
@@ -34,7 +37,9 @@ class _Package:
 
 
 def read_citi(lines: Iterable[str]) -> list[Trace]:
-    traces = [trace for package in _packages(lines) for trace in _traces(package)]
+    packages = _packages(lines)
+    packages = [package for package in packages if package.name not in _NOT_THE_MEASUREMENT] or packages
+    traces = [trace for package in packages for trace in _traces(package)]
     if not traces:
         raise InputError("it has no data: the file is empty or truncated")
     return traces
@@ -60,6 +65,8 @@ def _packages(lines: Iterable[str]) -> list[_Package]:
                 packages[-1].axes.append((words[0], rows))
         elif words[0] == "CITIFILE":
             packages.append(_Package())
+        elif words[0] == "NAME":
+            packages[-1].name = "".join(words[1:2])
         elif words[0] in ("VAR", "DATA"):
             if len(words) < 3 + (words[0] == "VAR"):
                 raise InputError(f"line {number}: the {words[0]} line is incomplete")

@@ -10,16 +10,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mbrange.formats.common.assembly import SEGMENT_TONES
 from mbrange.formats.common.limits import MAX_TONES, check
-from mbrange.formats.common.traces import Trace
+from mbrange.formats.common.traces import LOWEST_BARE_HZ, Trace, not_frequency
 from mbrange.formats.text.decoding import numbers
-from mbrange.model.errors import InputError
+from mbrange.model.errors import InputError, warn
 from mbrange.model.units import FREQUENCY
 
 _FORMATS = {"ri": ("re", "im"), "ma": ("linear", "deg"), "db": ("db", "deg")}
-OPTION_LINE = re.compile(
-    r"\s*#\s*((?:[kmg]?hz|[syzhg]|ri|ma|db|r\s*[\d.,e+]+|\d[\d.]*)(\s+|$))+(!.*)?\s*$", re.IGNORECASE
-)
+# Reference impedances are ignored, however they are written: 50, 5.0e+01, (50+0j), R=50 or 50 ohm.
+_OPTION = re.compile(r"[kmg]?hz|[syzhg]|ri|ma|db|r|(r[=:]?)?\(?[-+]?[\d.][-+\d.,eji]*\)?(ohms?|ω)?|ohms?|ω|=")
+_NOT_FREQUENCY = re.compile(r"\b(time|power)[ _]sweep|sweep[ _]?type\W{0,9}(?:cw)?[ _]?(time|power)", re.IGNORECASE)
 NOISE_COLUMNS = 5
 MAX_PORTS = 1024
 
@@ -27,8 +28,14 @@ MAX_PORTS = 1024
 @dataclass
 class _File:
     options: list[str] | None = None
+    swept: str = ""
     keywords: dict[str, str] = field(default_factory=dict)
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+
+def is_option_line(line: str) -> bool:
+    line = line.partition("!")[0].strip().lower()
+    return line.startswith("#") and len(line) < 1000 and all(map(_OPTION.fullmatch, line[1:].split()))
 
 
 def read_touchstone(lines: Iterable[str], suffix: str) -> list[Trace]:
@@ -50,6 +57,14 @@ def read_touchstone(lines: Iterable[str], suffix: str) -> list[Trace]:
     if (promised := _count(file, "number of frequencies")) not in (None, len(table)):
         raise InputError(f"it promises {promised} frequencies but has {len(table)}: it is truncated or damaged")
     frequency_hz = (table[:, 0] * unit_hz).round(3) if unit_hz != 1 else table[:, 0]
+    if file.swept and (table[:, 0].max() < LOWEST_BARE_HZ if unit_hz == 1 else table[0, 0] <= 0):
+        raise not_frequency(file.swept)
+    if (
+        len(pairs) == 4
+        and "version" in file.keywords
+        and not any(name.startswith("two-port") for name in file.keywords)
+    ):
+        warn("a Touchstone 2 file has no [Two-Port Data Order], so S21 is taken to come first; add it to be sure")
     symmetric = len(pairs) < ports**2
     return [
         Trace(f"S{i}{'_' * (ports > 9)}{j}", frequency_hz, dict(zip(parts, table.T[1 + 2 * index :], strict=False)))
@@ -61,14 +76,20 @@ def read_touchstone(lines: Iterable[str], suffix: str) -> list[Trace]:
 def _parse(lines: Iterable[str]) -> _File:
     file, section = _File(), "network data"
     for number, line in enumerate(lines, 1):
-        line = line.partition("!")[0].strip()
-        if line.startswith("#"):
+        line, _, comment = line.partition("!")
+        if not file.rows and (swept := _NOT_FREQUENCY.search(comment[:200])):
+            file.swept = (swept[1] or swept[2]).lower()
+        if (line := line.strip()).startswith("#"):
             if file.options is None:
-                if line != "#" and not OPTION_LINE.match(line):
+                # The unit s stands beside the parameter S, and in place of a frequency's.
+                if unit := re.match(r"#\s*(s|[mun]s|sec|dbm)\s+[syz]\s", line.lower()):
+                    raise not_frequency("power" if unit[1] == "dbm" else "time")
+                if not is_option_line(line):
                     raise InputError(f"line {number}: {line[:60]!r} is not an option line such as # Hz S RI R 50")
                 file.options = line[1:].lower().split()
         elif line.startswith("["):
             section, _, value = line[1:].lower().partition("]")
+            section = " ".join(section.replace("_", " ").replace("two port", "two-port").split())
             file.keywords[section] = value.strip()
         elif line and section == "network data":
             file.rows.append((number, _cells(line)))
@@ -93,6 +114,8 @@ def _ports(file: _File, suffix: str) -> int:
     """From the keyword, the file name, or the first record: it runs until the next row of odd length."""
     named = re.fullmatch(r"\.s(\d{1,4})p", suffix.lower())
     ports = _count(file, "number of ports") or (int(named[1]) if named else 0)
+    if ports == 1 and "number of ports" not in file.keywords and {len(cells) for _, cells in file.rows} == {9}:
+        return 2  # NanoVNA programs save two ports under either name
     if not ports:
         lengths = [len(cells) for _, cells in file.rows[:MAX_TONES]]
         rows = next((index for index, length in enumerate(lengths) if index and length % 2), len(lengths))
@@ -104,9 +127,14 @@ def _ports(file: _File, suffix: str) -> int:
 def _port_pairs(ports: int, keywords: dict[str, str]) -> list[tuple[int, int]]:
     pairs = [(i, j) for i in range(1, ports + 1) for j in range(1, ports + 1)]
     shape = keywords.get("matrix format", "full")
+    if shape not in ("full", "lower", "upper"):
+        raise InputError(f"its matrix format {shape[:20]!r} is none of full, lower and upper")
     if shape != "full":
         return [(i, j) for i, j in pairs if (i >= j if shape == "lower" else i <= j)]
-    order = keywords.get("two-port data order") or keywords.get("two-port order") or "21_12"
+    order = next((value for name, value in keywords.items() if name.startswith("two-port")), "")
+    order = re.sub(r"[\s_-]+", "_", order) or "21_12"
+    if order not in ("12_21", "21_12"):
+        raise InputError(f"its two-port data order {order[:20]!r} is neither 12_21 nor 21_12")
     return [(j, i) for i, j in pairs] if ports == 2 and order == "21_12" else pairs
 
 
@@ -138,6 +166,6 @@ def _records(file: _File, width: int, ports: int) -> np.ndarray:
         raise InputError(f"line {lines[-1]}: the last record is incomplete, so the file is truncated")
     table = numbers(cells, lines, "data", " ").reshape(-1, width)
     falls = np.flatnonzero(~(np.diff(table[:, 0]) >= 0))
-    if 0 < len(falls) < len(table) - 1:
+    if 0 < len(falls) < len(table) - 1 and np.diff([-1, *falls, len(table) - 1]).min() < SEGMENT_TONES:
         raise InputError(f"line {lines[(falls[0] + 1) * width]}: the frequency is out of order")
     return table

@@ -30,7 +30,7 @@ def read_calibration(path: Path) -> Calibration:
     with naming(path), opened(path) as stream:
         try:
             content = json.loads("".join(lines_of(stream)))
-        except (json.JSONDecodeError, RecursionError) as error:
+        except (ValueError, RecursionError) as error:
             raise InputError(f"this is not a calibration file, or it is truncated ({error})") from error
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError("this is not a calibration file; make one with mbrange calibrate")

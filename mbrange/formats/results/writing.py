@@ -1,19 +1,22 @@
 """Rows out, in any format. A file appears whole or not at all, and never replaces an input."""
 
 import csv
+import errno
 import json
 import math
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+from mbrange.formats.results.locking import locked
+from mbrange.formats.results.screen_table import write_screen_table
 from mbrange.formats.text.decoding import protect
-from mbrange.model.errors import InputError
+from mbrange.model.errors import InputError, warn
 
 FORMATS = ("csv", "json", "jsonl", "table")
 Row = Sequence[Any]
@@ -28,7 +31,7 @@ def refuse_overwrite(output: Path | None, inputs: Iterable[Path | str | None]) -
         else:
             same = path is not None and os.path.exists(path) and output.samefile(path)
         if same:
-            raise InputError(f"{output}: it is also an input; write the output to another file")
+            raise InputError(f"{output}: it is also an input, or belongs with them; write the output to another file")
 
 
 @contextmanager
@@ -43,6 +46,15 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def exclusively(path: Path) -> Iterator[None]:
+    """Keep other runs away from an output. Unlike `writing`, it leaves the block's own faults as they are."""
+    with ExitStack() as stack:
+        with writing(path):
+            stack.enter_context(locked(path))
+        yield
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name to write to, which takes the place of `path` only if all goes well."""
     with writing(path):
@@ -51,20 +63,26 @@ def replacing(path: Path) -> Iterator[Path]:
             return
         target = path.resolve()
         temporary = target.with_name(f".{target.name}.{os.getpid()}.tmp")
-        try:
-            yield temporary
-            with temporary.open("rb+") as written:
-                os.fsync(written.fileno())
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        with locked(path):
+            try:
+                yield temporary
+                with temporary.open("rb+") as written:
+                    os.fsync(written.fileno())
+                temporary.replace(target)
+            finally:
+                temporary.unlink(missing_ok=True)
 
 
 @contextmanager
 def destination(path: Path | None) -> Iterator[TextIO]:
     if path is None or str(path) == "-":
-        yield sys.stdout
-        sys.stdout.flush()
+        try:
+            yield sys.stdout
+            sys.stdout.flush()
+        except OSError as error:
+            if error.errno == errno.EINVAL and error.filename is None:  # how Windows reports a closed pipe
+                raise BrokenPipeError(errno.EPIPE, "the pipe is closed") from error
+            raise
     else:
         with (
             replacing(path) as temporary,
@@ -86,9 +104,11 @@ def write_rows(path: Path | None, kind: str, columns: Sequence[str], rows: Itera
     """Nothing is written until the first row exists, so an input that cannot be used leaves no header."""
     iterator = iter(rows)
     first = next(iterator, None)
+    if path and kind == "csv" and path.suffix.lower() in (".json", ".jsonl"):
+        warn(f"{path} gets CSV, whatever its name; add --format {path.suffix[1:].lower()} for JSON")
     with destination(path) as stream:
         every = iterator if first is None else chain([first], iterator)
-        {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": _table}[kind](stream, columns, every)
+        {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": write_screen_table}[kind](stream, columns, every)
 
 
 def write_records(path: Path | None, kind: str, records: Iterable[NamedTuple], without: Sequence[str] = ()) -> None:
@@ -124,21 +144,3 @@ def _json(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
     stream.write("[")
     stream.writelines(f"{',' * bool(index)}\n  {line}" for index, line in enumerate(_objects(columns, rows)))
     stream.write("\n]\n")
-
-
-def _table(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """For people: empty columns are left out, and no cell is ever cut to fit the screen."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    body = list(rows)
-    shown = [index for index in range(len(columns)) if not body or any(row[index] not in (None, "") for row in body)]
-    table = Table(box=None, pad_edge=False)
-    for index in shown:
-        table.add_column(
-            Text(columns[index]), justify="left" if any(isinstance(row[index], str) for row in body) else "right"
-        )
-    for row in body:
-        table.add_row(*(Text("" if row[index] is None else str(row[index])) for index in shown))
-    Console(file=stream, width=10_000, color_system=None).print(table)

@@ -13,21 +13,23 @@ _PARTS = {
     "rad": {"rad", "radian", "radians"},
     "deg": {"deg", "degree", "degrees"},
     "phase": {"phase", "phas", "pha", "ph", "phi", "ang", "angle", "arg", "uphase"},
+    "loss": {"loss", "attenuation"},
     "db": {"db", "dbm", "log", "logmag", "mlog", "logm"},
     "linear": {"lin", "linear", "linmag", "mlin", "linm"},
     "magnitude": {"mag", "magnitude", "amp", "ampl", "amplitude", "abs", "modulus"},
 }
 _SIDES = {
-    "initiator": {"initiator", "init", "local", "forward"},
+    "initiator": {"initiator", "init", "ini", "local", "forward"},
     "reflector": {"reflector", "refl", "remote", "responder", "reverse", "peer"},
 }
 _FREQUENCY = {"f", "freq", "freqs", "frequency", "frequencies", "frequenz", "fréquence", "stimulus"}
 _CENTRE = {"centre", "center", "carrier", "fc", "cf", "channel", "chan", "central"}
 _SUBCARRIER = {"subcarrier", "sc", "tone", "bin", "k", "fft"}
-_COUNTING = {"index", "idx", "id", "number", "no", "num", "nr", "name"}
+_COUNTING = {"index", "idx", "id", "number", "no", "num", "nr", "name", "counter"}
 _KEYS = {
     "point": {"point"},
     "anchor": {"anchor", "ap"},
+    "procedure": {"procedure", "proc", "ranging"},
     "snapshot": {"snapshot", "packet", "pkt", "frame", "sweep", "repeat", "timestamp", "antenna", "ant", "rx", "tx"},
     "side": {"side", "role", "direction"},
     "channel": {"channel", "chan", "ch"},
@@ -54,6 +56,8 @@ _NOT_RESPONSE = {
     "memory",
 }
 
+LONGEST_TITLE = 200
+
 _TRACE = re.compile(r"(?:(?<![a-z])|(?<=re|im|db)|(?<=mag|ang))([syz])[\[(]?(\d)[,_ ]?(\d)(?!\d)")
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 
@@ -73,6 +77,10 @@ class Column:
 
 @lru_cache(maxsize=16384)
 def meaning(header: str) -> Column:
+    if len(header) > LONGEST_TITLE:
+        return Column(header[:LONGEST_TITLE].strip())
+    if header.strip().lower() == "time_s":
+        return Column(header.strip(), "time_s")
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[SIQ]\b|S\d)|(?<![A-Za-z])(?=[kMG]Hz)", " ", header.strip()).lower()
     text = re.sub(r"sub[ _-]?carriers?", "subcarrier", text.replace("°", " deg ").replace("∠", " ang "))
     named = _TRACE.search(text)
@@ -100,6 +108,10 @@ def side_named(word: str) -> str | None:
 
 def _axis_or_key(words: set[str], part: str, number: float | None) -> str:
     plain = words - set(FREQUENCY)
+    if "tqi" in words or ("quality" in words and "packet" not in words):
+        return "quality"
+    if "path" in words and words <= {"path", "antenna", "ant"} | _COUNTING:
+        return "path"
     if not part:
         if words & {"spacing", "scs", "df", "delta"}:
             return "spacing"

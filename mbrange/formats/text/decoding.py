@@ -109,7 +109,10 @@ def _group_mark(cells: list[str], lines: Sequence[int], name: str, delimiter: st
             f"line {lines[commas[0]]}: the comma in {cells[commas[0]]!r} (column {name!r}) may mark decimals "
             "or thousands; save the file with decimal points"
         )
-    return "."
+    # Beside 960, it is far likelier that 11,040 is eleven thousand than eleven.
+    whole = [int(cell.lstrip("+-")) for cell in cells if re.fullmatch(r"[-+]?\d{1,3}", cell)]
+    ahead = [int("0" + re.sub(r"\D", "", cells[index].split(",")[0])) + 1 for index in commas]
+    return "," if max(whole, default=0) > 10 * max(ahead) else "."
 
 
 def is_complex(cell: str) -> bool:

@@ -3,20 +3,24 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import islice, pairwise, zip_longest
 
 from mbrange.formats.common.options import ReadOptions
-from mbrange.formats.common.traces import PHASES
+from mbrange.formats.common.traces import PHASES, not_frequency
 from mbrange.formats.text.column_names import Column, meaning
 from mbrange.formats.text.decoding import is_complex, is_missing, is_number
 from mbrange.formats.text.named_table import DELIMITERS, split
 from mbrange.model.errors import InputError, listed
 
 # A spreadsheet's #VALUE! or #N/A starts a damaged row, not a comment.
-COMMENT = re.compile(r'\s*"?(?!#[A-Z/0]+[!?]|#N/A)[!#%]+\s*(DATA\s+(?!UNIT))?')
+COMMENT = re.compile(r'\s*+"?(?!#[A-Z/0]+[!?]|#N/A)[!#%]+\s*(DATA\s+(?!UNIT))?')
 _AXES = ("frequency", "offset", "subcarrier", "channel")
 _UNIT_CELL = re.compile(r"\W*([kmg]?hz|db|deg|degrees|rad|°|)\W*", re.IGNORECASE)
 # A table with this many numbered value columns and no frequency column has a column per tone.
 WIDE_TONES = 4
+# Only so many of the notes that name an axis are tried as the header, nearest first.
+LIKELY_TITLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +42,24 @@ class Header:
             return cells
         return cells if self.wide and sum(map(is_value, cells[self.probe :])) >= WIDE_TONES else None
 
-    def damage(self, line: str) -> str | None:
-        """What is wrong with a line that would be a data row, but for its frequency."""
+    def is_sound(self, cells: list[str] | None) -> bool:
+        """Whether a row has every cell, and a number wherever a response belongs."""
+        if cells is None or len(cells) < len(self.columns) or any(map(str.strip, cells[len(self.columns) :])):
+            return False
+        return all(is_value(cells[index]) or is_missing(cells[index]) for index in self.having("value"))
+
+    def damage(self, line: str, least_columns: int = 3) -> str | None:
+        """What is wrong with a line that would be a data row, but for its frequency.
+
+        With two columns such a line may as well be a note, as in `Points,201`.
+        """
         cells = split(line, self.delimiter)
-        if self.wide or COMMENT.match(line) or not 2 < len(self.columns) <= len(cells) or is_number(cells[self.probe]):
+        if (
+            self.wide
+            or COMMENT.match(line)
+            or not least_columns <= len(self.columns) <= len(cells)
+            or is_number(cells[self.probe])
+        ):
             return None
         if any(map(str.strip, cells[len(self.columns) :])) or not all(is_value(cells[i]) for i in self.having("value")):
             return None
@@ -59,7 +77,9 @@ def header_for(line: str, notes: list[str], options: ReadOptions) -> Header | No
         if len(cells) < 2 or not any(map(is_value, cells)):
             continue
         filled = max(index for index, cell in enumerate(cells) if cell.strip()) + 1
-        for titles in [list(options.columns)] if options.columns else _title_rows(notes, delimiter):
+        for titles in (
+            [list(options.columns)] if options.columns else islice(_likely_titles(notes, delimiter), LIKELY_TITLES)
+        ):
             # Prose has spaces too, and --columns fits any line, so these two must match the row's length.
             if (options.columns or delimiter == " ") and len(titles) != filled:
                 continue
@@ -67,7 +87,8 @@ def header_for(line: str, notes: list[str], options: ReadOptions) -> Header | No
             columns = _with_cells(columns if options.columns else _with_notes(columns, notes), cells)
             header = _header(columns, delimiter)
             if header and (header.cells(line) or (not options.columns and header.damage(line))):
-                return replace(header, columns=_with_keys(columns, options))
+                options.applied("columns")
+                return replace(header, columns=_with_keys(_with_bluetooth(columns, cells, options), options))
     return None
 
 
@@ -77,8 +98,8 @@ def no_header(notes: list[str], numeric: bool) -> InputError:
         return InputError("the file is empty")
     titles = [cells for mark in DELIMITERS for cells in _title_rows(notes, mark) if not any(map(is_number, cells))]
     for roles in ({meaning(cell).role for cell in cells} for cells in titles):
-        if "value" in roles and not roles & set(_AXES) and (swept := roles & {"time", "power"}):
-            return _not_frequency(min(swept))
+        if "value" in roles and not roles & set(_AXES) and (swept := roles & {"time", "time_s", "power"}):
+            return not_frequency(min(swept).removesuffix("_s"))
         if "value" in roles and roles & set(_AXES) and not numeric:
             return InputError("the table has a header but no rows of numbers: it is empty or truncated")
     seen = f" (found {listed([cell.strip() for cell in titles[0]], 8)[:200]})" if titles else ""
@@ -88,26 +109,42 @@ def no_header(notes: list[str], numeric: bool) -> InputError:
     )
 
 
-def _not_frequency(axis: str) -> InputError:
-    return InputError(f"this is a {axis} sweep; ranging needs a sweep over frequency")
-
-
 def _title_rows(notes: list[str], delimiter: str) -> Iterator[list[str]]:
     """Each note as cells, nearest first. A row of units is joined to the names above it."""
-    rows = []
-    for note in notes:
-        note = note[comment.end() :] if (comment := COMMENT.match(note)) else note
-        if delimiter == " ":  # keep a unit in brackets with its name
-            note = "" if any(mark in note for mark in DELIMITERS) else re.sub(r"\s+(?=[(\[])", "", note)
-        cells = split(note, delimiter)
-        while cells and not cells[-1].strip():
-            cells.pop()
-        rows.append(cells)
-    for above, titles in reversed(list(zip([[], *rows], rows, strict=False))):
-        if len(above) == len(titles) and all(map(_UNIT_CELL.fullmatch, titles)):
-            titles = [f"{name} {unit}" for name, unit in zip(above, titles, strict=True)]
-        if len(titles) > 1:
+    for above, note in reversed(list(pairwise(["", *notes]))):
+        if len(titles := _titles(above, note, delimiter)) > 1:
             yield titles
+
+
+def _likely_titles(notes: list[str], delimiter: str) -> Iterator[list[str]]:
+    pairs = reversed(list(pairwise(["", *notes])))
+    return (_titles(above, note, delimiter) for above, note in pairs if _names_an_axis(above, note, delimiter))
+
+
+@lru_cache(maxsize=4096)
+def _names_an_axis(above: str, note: str, delimiter: str) -> bool:
+    roles = [meaning(title).role for title in _titles(above, note, delimiter)]
+    return len(roles) > 1 and (not set(_AXES).isdisjoint(roles) or roles.count("value") >= WIDE_TONES)
+
+
+def _titles(above: str, note: str, delimiter: str) -> list[str]:
+    titles = _note_cells(note, delimiter)
+    if all(len(title) < 40 and _UNIT_CELL.fullmatch(title) for title in titles) and len(
+        names := _note_cells(above, delimiter)
+    ) == len(titles):
+        return [f"{name} {unit}" for name, unit in zip(names, titles, strict=True)]
+    return titles
+
+
+def _note_cells(note: str, delimiter: str) -> list[str]:
+    note = note[comment.end() :] if (comment := COMMENT.match(note)) else note
+    note = re.sub(r"(?<=[A-Za-z][(\[]\d), ?(?=\d[)\]])", "_", note)  # the comma of S[2,1] parts no cells
+    if delimiter == " ":  # keep a unit in brackets with its name
+        note = "" if any(mark in note for mark in DELIMITERS) else re.sub(r" (?=[(\[])", "", " ".join(note.split()))
+    cells = split(note, delimiter)
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
 
 
 def _header(columns: list[Column], delimiter: str) -> Header | None:
@@ -133,12 +170,36 @@ def _with_cells(columns: list[Column], cells: list[str]) -> list[Column]:
     return columns
 
 
+def _with_bluetooth(columns: list[Column], cells: list[str], options: ReadOptions) -> list[Column]:
+    """Words that mean something else in a table of Bluetooth tones: `ref` beside `ini`, and `ap` for antenna path."""
+    roles = {column.role for column in columns}
+    bluetooth = "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
+    sided = any(re.search(r"(?<![a-z])init?(?![a-z])", column.text.lower()) for column in columns)
+    result = []
+    for column, cell in zip_longest(columns, cells[: len(columns)], fillvalue=""):
+        assert isinstance(column, Column)
+        if sided and column.role == "value" and column.trace == "ref":
+            column = replace(column, side="reflector", trace="")
+        elif (
+            bluetooth and column.role == "anchor" and "ap" in column.text.lower() and str(cell).strip() in list("01234")
+        ):
+            column = replace(column, role="path")
+        elif column.role == "procedure":
+            options.applied("pool")
+            column = (
+                replace(column, role="snapshot") if options.pool or "point" in roles or options.point_column else column
+            )
+        result.append(column)
+    return result
+
+
 def _with_keys(columns: list[Column], options: ReadOptions) -> list[Column]:
     """The columns that options name take a key's role from those that only looked like it."""
     texts = [column.text for column in columns]
     for role in ("point", "anchor", "snapshot"):
         if (names := getattr(options, f"{role}_column")) is None:
             continue
+        options.applied(f"{role}_column")
         columns = [Column(column.text) if column.role == role else column for column in columns]
         for name in names.split(","):
             found = [index for index, text in enumerate(texts) if text.lower() == name.strip().lower()]
@@ -151,7 +212,7 @@ def _with_keys(columns: list[Column], options: ReadOptions) -> list[Column]:
 def _stated(notes: list[str], key: str) -> list[str]:
     """The values of the nearest note such as `Format,Log Mag` or `! DATA UNIT dB`."""
     for note in reversed(notes):
-        if match := re.match(rf"\W*(?:{key})\s*[:=,;\t ]\W*(.*)", note, re.IGNORECASE):
+        if match := re.match(rf"\W*(?:{key})\s*[:=,;\t ]\W*(.*)", note[:400], re.IGNORECASE):
             return [value for word in re.split("[,;\t]", match[1]) if (value := word.strip(' "'))]
     return []
 
@@ -159,7 +220,7 @@ def _stated(notes: list[str], key: str) -> list[str]:
 def _with_notes(columns: list[Column], notes: list[str]) -> list[Column]:
     """Some instruments name the unit, format or trace in a note above the header instead of in it."""
     if swept := re.match(r"power|cw|time", " ".join(_stated(notes, "sweep ?type")).lower()):
-        raise _not_frequency(swept[0])
+        raise not_frequency(swept[0])
     units, formats = _stated(notes, "freq unit"), _stated(notes, "data unit|format")
     traces = [meaning(name).trace for name in _stated(notes, "parameter|meas type|measurement")]
     if len(formats) == 1 and re.search("real.*imag", formats[0], re.IGNORECASE):

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mbrange.formats.common.opening import label, naming, opened
-from mbrange.formats.text.decoding import lines_of, name_of, numbers
+from mbrange.formats.common.opening import label, naming
+from mbrange.formats.common.unpacking import only_member
+from mbrange.formats.text.decoding import name_of, numbers
+from mbrange.formats.text.table_lines import table_lines
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.units import LENGTH
@@ -19,18 +21,20 @@ from mbrange.model.units import LENGTH
 DELIMITERS = ",;\t|"
 # Titles and notes above the header may take this many lines.
 HEADER_SEARCH = 100
+LONGEST_HEADER = 20_000
 _SYNONYMS = {
     "distance": "range",
     "true_range": "range",
     "filename": "file",
     "file_name": "file",
     "path": "file",
+    "height": "z",
     "point_id": "point",
     "anchor_id": "anchor",
 }
 _UNIT_WORDS = {"meter": "m", "meters": "m", "metre": "m", "metres": "m", "feet": "ft", "inch": "in"}
 _FOOTERS = {"total", "sum", "average", "mean"}
-_UNIT_CELL = re.compile(r"\W*(|[cdkm]?m|ft|in|ns|db|mhz)\W*", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"\W*(|[cdkm]?m|ft|in|n?s|db|mhz)\W*", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(LENGTH)})\s*")
 
 
@@ -102,6 +106,7 @@ class Table:
     def _index(self, name: str) -> int:
         matches = self._matches(name)
         if len(matches) > 1:
+            matches = [index for index in matches if "height" not in self.headers[index].lower()] or matches
             matches = [index for index in matches if self.headers[index].lower() == name] or matches
         if len(matches) != 1:
             cause = "several columns could be" if matches else "no column is"
@@ -111,8 +116,8 @@ class Table:
 
 def read_table(path: Path, *layouts: tuple[str, ...]) -> Table:
     """The header is the first row that has every column of one of the layouts."""
-    with naming(path), opened(path) as stream:
-        lines = list(lines_of(stream))
+    with naming(path), only_member(path) as member:
+        lines = list(table_lines(member))
         start, delimiter = _find_header(lines, layouts)
         reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
         try:
@@ -148,7 +153,7 @@ def _holds_data(row: list[str], titles: list[str]) -> bool:
 def _find_header(lines: list[str], layouts: tuple[tuple[str, ...], ...]) -> tuple[int, str]:
     wanted = [{column_key(name)[0] for name in layout} for layout in layouts]
     closest: Counter[tuple[str, ...]] = Counter()
-    for number, line in enumerate(lines[:HEADER_SEARCH]):
+    for number, line in enumerate(line[:LONGEST_HEADER] for line in lines[:HEADER_SEARCH]):
         for delimiter in DELIMITERS + " ":
             if delimiter == " " and any(other in line for other in DELIMITERS):
                 continue

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import Parts, Trace, in_hertz, paired
 from mbrange.formats.text.data_rows import Row
 from mbrange.formats.text.decoding import complex_numbers, is_complex, numbers
 from mbrange.formats.text.header_search import Header
-from mbrange.model.errors import InputError
+from mbrange.model.errors import InputError, listed
 from mbrange.model.link import Array
 
 
@@ -47,6 +49,17 @@ class Block:
                 parts["unknown pair"] = self.numbers(index)
         return {side: paired(traces) for side, traces in sides.items()}
 
+    def refuse_telling_columns(self, sweeps: int) -> None:
+        """A column with one value per sweep may be what names the point, and merging points gives a wrong range."""
+        others = self.header.having("", "time", "time_s", "side")
+        if suspects := [
+            self.header.columns[index].text for index in others if 1 < len(set(self.cells[index])) <= sweeps
+        ]:
+            raise InputError(
+                f"tones repeat, and {listed(suspects)} may tell the repeats apart; say what names the point with "
+                "--point-column, or the snapshot with --snapshot-column"
+            )
+
     def sweep(self, options: ReadOptions) -> list[Trace]:
         """An instrument's traces, each on the frequency column to its left."""
         axes = self.header.having("frequency")
@@ -55,6 +68,8 @@ class Block:
             first, last = ((axis if place else -1), (axes[place + 1] if place + 1 < len(axes) else len(self.cells)))
             column = self.header.columns[axis]
             frequency_hz = in_hertz(self.numbers(axis), column.unit_hz, options, column.text)
+            if len(distinct := np.unique(frequency_hz)) < 0.9 * len(frequency_hz):
+                self.refuse_telling_columns(-(-len(frequency_hz) // len(distinct)))
             found = self.traces([index for index in self.header.having("value") if first < index < last])
             traces += [Trace(name, frequency_hz, parts) for name, parts in found.get("initiator", {}).items()]
         return traces

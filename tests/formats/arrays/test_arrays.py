@@ -110,8 +110,8 @@ def test_the_store_keeps_mixed_links_unchanged_with_their_provenance(cli):
     assert cli("ingest store.h5").out == cli("ingest a.h5 b.h5").out
     with h5py.File("store.h5", "a") as file:
         assert json.loads(file.attrs["provenance"])["files"] == ["a.h5", "b.h5"]
-        file.attrs["format_version"] = 2
-    assert "format version 2" in cli("ingest store.h5", code=1).err
+        file.attrs["format_version"] = 3
+    assert "format version 3" in cli("ingest store.h5", code=1).err
 
 
 def test_a_version_1_store_opens_whole(cli):

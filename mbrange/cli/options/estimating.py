@@ -4,8 +4,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from mbrange.cli.options import length, option, with_options
-from mbrange.model.errors import UsageError, warn
+from mbrange.cli.options.common import length, option, with_options
+from mbrange.model.errors import UsageError, warn_of_unused
 
 if TYPE_CHECKING:
     from mbrange.campaign.estimating import Running
@@ -36,11 +36,11 @@ def settings_from(
     start: Annotated[str, paper("How the fit finds its first guess: sparse, or mr.", "NAME")] = "sparse",
     iterations: Annotated[int, paper("The most steps that the fit may take.", "N")] = 20,
 ) -> "Settings":
-    from mbrange.estimation.methods import method_named
+    from mbrange.estimation.methods import PARTS, method_named
     from mbrange.estimation.result import Settings
 
     method_named(method)
-    return Settings(
+    settings = Settings(
         method=method,
         paths=paths,
         refine=not no_refine,
@@ -52,6 +52,10 @@ def settings_from(
         start=start,
         iterations=iterations,
     )
+    for part, methods in PARTS.items():
+        if method not in methods and (value := getattr(settings, part)) != getattr(Settings(), part):
+            warn_of_unused(f"to --method {method}", **{"no_" * (value is False) + part: True})
+    return settings
 
 
 @with_options("settings", settings_from)
@@ -86,6 +90,5 @@ def running_from(
     from mbrange.campaign.estimating import Running
     from mbrange.campaign.workers import available_cores
 
-    if jobs and scheduler:
-        warn("--jobs does not apply with --scheduler, which uses all of the cluster's workers; drop it")
+    warn_of_unused("with --scheduler, which uses all of the cluster's workers", jobs=jobs and scheduler)
     return Running(jobs or available_cores(), scheduler, resume)

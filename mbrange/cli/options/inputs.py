@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mbrange.cli.options import Bands, Bandwidth, frequency, length, option
+from mbrange.cli.options.common import Bands, Bandwidth, frequency, length, option
 from mbrange.model import units
 from mbrange.model.errors import UsageError
 
@@ -49,6 +49,7 @@ def inputs_from(
     reference_range: Annotated[str | None, campaign("The reference's true range. Default: 0, a through.", "D")] = None,
     background: Annotated[Path | None, campaign("Subtract this measurement of the empty scene.", "FILE")] = None,
     conjugate: Annotated[bool, campaign("The data uses the opposite sign of phase.", None, "--conjugate")] = False,
+    pool: Annotated[bool, campaign("Join the procedures of a Bluetooth log into one link.", None, "--pool")] = False,
     trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
     phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
     columns: Annotated[str | None, unclear("Name every column, as in freq_ghz,db,rad; - skips one.", "NAMES")] = None,
@@ -91,9 +92,11 @@ def inputs_from(
         dataset=dataset,
         frequency_dataset=frequency_dataset,
         axes=named_axes,
+        pool=pool,
     )
     plan, spacing_hz, range_m = (band_plan(bands, bandwidth), frequency(spacing), length(reference_range) or 0.0)
     sources = find_sources(files or [], manifest, pattern)
+    folders = tuple(path for path in files or [] if path.is_dir())
     if phase and sum(len(source.files) for source in sources) > 1:
         raise UsageError("--phase belongs to one input file")
-    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background)
+    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background, folders)

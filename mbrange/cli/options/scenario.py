@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
-from mbrange.cli.input_options import band_plan
-from mbrange.cli.options import Bands, Bandwidth, frequency, option
+from mbrange.cli.options.common import Bands, Bandwidth, frequency, option
+from mbrange.cli.options.inputs import band_plan
 from mbrange.model import units
 from mbrange.model.errors import UsageError
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mbrange.formats.arrays.hdf5 import created
 from mbrange.formats.results.writing import destination, replacing, write_rows
 from mbrange.model.link import Link
 
@@ -14,9 +15,9 @@ NOTE = "Simulated by mbrange, not measured."
 def write_plain_hdf5(path: Path, links: Iterable[Link], count: int) -> None:
     import h5py
 
-    with replacing(path) as temporary, temporary.open("w+b") as stream, h5py.File(stream, "w") as file:
+    with replacing(path) as temporary, created(temporary) as (file, check_written):
         file.attrs["description"] = NOTE
-        names = []
+        names, times_s = [], []
         for index, link in enumerate(links):
             datasets = ["cfr"] if len(link.sides) == 1 else ["cfr_initiator", "cfr_reflector"]
             if index == 0:
@@ -24,7 +25,11 @@ def write_plain_hdf5(path: Path, links: Iterable[Link], count: int) -> None:
             for name, side in zip(datasets, link.sides, strict=True):
                 file.require_dataset(name, (count, *side.shape), np.complex64)[index] = side
             names.append((link.point, link.anchor))
+            times_s += [] if link.time_s is None else [link.time_s]
+            check_written()
         file["point"], file["anchor"] = np.array(names, h5py.string_dtype()).T
+        if times_s:
+            file["time_s"] = times_s
 
 
 def write_touchstone_folder(folder: Path, links: Iterable[Link]) -> None:

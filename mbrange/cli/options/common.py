@@ -1,4 +1,7 @@
-"""Options that several commands share. Commands import the library inside their bodies, so --help stays fast."""
+"""The small options, and how groups of options are shared.
+
+Commands import the library inside their bodies, so --help stays fast.
+"""
 
 import functools
 import inspect

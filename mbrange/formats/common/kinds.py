@@ -1,0 +1,110 @@
+"""What kind of file this is, from its first bytes; and for a kind that is not read, what to do instead."""
+
+import re
+import struct
+from typing import BinaryIO
+
+from mbrange.model.errors import InputError
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_READ = {
+    b"\x89HDF": "hdf5",
+    b"MATLAB 7.3": "mat73",
+    b"MATLAB": "mat",
+    b"PK\x03\x04": "zip",
+    b"\x93NUMPY": "npy",
+    b"\x1f\x8b": "gzip",
+}
+_CONVERT = "convert its CSI to a table or to .npz with {}. One side of an exchange alone gives no distance"
+_CAPTURE = "a packet capture; " + _CONVERT.format("csiread or CSIKit")
+_UNPACK = "archive; unpack it first, or use gzip or zip"
+_EXPORT = "; export the data as CSV or Touchstone"
+_PICKLE = "a Python pickle, which is never loaded; save the arrays as .npz"
+_NAMED = {
+    **dict.fromkeys((b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d"), _CAPTURE),
+    b"\x0a\x0d\x0d\x0a": _CAPTURE,
+    b"btsnoop\0": "a Bluetooth packet capture; log the Channel Sounding results on both boards instead",
+    b"BZh91AY": f"a bzip2 {_UNPACK}",
+    b"\xfd7zXZ": f"an xz {_UNPACK}",
+    b"7z\xbc\xaf": f"a 7z {_UNPACK}",
+    b"Rar!\x1a": f"a RAR {_UNPACK}",
+    b"\x28\xb5\x2f\xfd": f"a Zstandard {_UNPACK}",
+    b"\xd0\xcf\x11\xe0": "an old Office document; save it as .xlsx or CSV",
+    b"%PDF-": "a PDF document" + _EXPORT,
+    b"\x89PNG": "a PNG picture" + _EXPORT,
+    b"\xff\xd8\xff": "a JPEG picture" + _EXPORT,
+    b"\x7fELF": "a program, not a measurement",
+    b"PAR1\x15": "a Parquet table" + _EXPORT,
+    b"SQLite format": "an SQLite database" + _EXPORT,
+    b"TDSm": "a LabVIEW TDMS file" + _EXPORT,
+    **dict.fromkeys((b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"), _PICKLE),
+}
+_BY_SUFFIX = {
+    ".csi": "a PicoScenes log; " + _CONVERT.format("the PicoScenes toolbox or csiread"),
+    ".dat": "a binary log, as the Intel 5300 and Atheros CSI tools write; " + _CONVERT.format("csiread or CSIKit"),
+    **dict.fromkeys((".sta", ".csa", ".zvx", ".znx", ".chx"), "an instrument's saved state" + _EXPORT),
+}
+_TEXTS = {
+    re.compile(r"\A\s*<[?!A-Za-z]"): "XML or HTML" + _EXPORT,
+    re.compile(r'\A\s*(\{\s*["}]|\[\s*[\[{])'): "JSON, but neither a Bluetooth log that is known nor a table of tones",
+    re.compile(r"\A(---|%YAML|(- )?\w+:.*\n +[-\w].*:)"): "YAML" + _EXPORT,
+}
+_ESP32 = re.compile(r"(?m)^(CSI_DATA,|type,.{0,200}\bmac,rssi\b)")
+HEAD_BYTES = 4096
+
+
+def binary_kind(head: bytes) -> str | None:
+    """The binary formats that are read."""
+    if kind := next((kind for mark, kind in _READ.items() if head.startswith(mark)), None):
+        return kind
+    return (
+        "hdf5"
+        if any(head.startswith(_HDF5, start) for start in (512, 1024, 2048))
+        else "mat"
+        if _is_mat_4(head)
+        else None
+    )
+
+
+def kind_of(stream: BinaryIO) -> str | None:
+    """As `binary_kind`, but it also looks past a long HDF5 user block. The stream is left at its start."""
+    if not stream.seekable():
+        return None
+    stream.seek(0)
+    kind, start = binary_kind(stream.read(HEAD_BYTES)), HEAD_BYTES
+    while not kind and stream.seek(start) and (mark := stream.read(len(_HDF5))):
+        kind, start = "hdf5" if mark == _HDF5 else None, 2 * start
+    stream.seek(0)
+    return kind
+
+
+def _is_mat_4(head: bytes) -> bool:
+    """It has no mark, only a header of five small integers and a name."""
+    for order, first in (("<", 0), (">", 1000)) if len(head) > 24 else ():
+        code, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20])
+        if 0 <= code - first < 53 and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 65:
+            return bool(re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length]))
+    return False
+
+
+def refuse_binary(head: bytes, suffix: str = "") -> None:
+    named = next((name for mark, name in _NAMED.items() if head.startswith(mark)), None)
+    if head[257:263] in (b"ustar\0", b"ustar "):
+        named = f"a tar {_UNPACK}"
+    # UTF-16 text has zero bytes too, but few other control characters.
+    binary = (
+        b"\0" in head and len(re.findall(rb"[\x01-\x08]", head)) > 2 and not head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    )
+    if named := named or (_BY_SUFFIX.get(suffix.lower()) if binary else None):
+        raise InputError(f"this is {named}")
+
+
+def refuse_text(head: str, tried: bool) -> None:
+    """Other text may have a table in it, so most kinds are named only once that has been `tried`."""
+    if _ESP32.search(head):
+        raise InputError(
+            "this is ESP32 CSI. It is one side of an exchange, with an unknown timing offset in every packet, "
+            "and one side alone gives no distance"
+        )
+    if tried and (named := next((name for mark, name in _TEXTS.items() if mark.search(head[:HEAD_BYTES])), None)):
+        raise InputError(f"this is {named}")

@@ -1,0 +1,85 @@
+"""Which link each row of a table belongs to."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import itemgetter
+from typing import NamedTuple
+
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
+from mbrange.formats.text.data_rows import Row
+from mbrange.formats.text.decoding import name_of
+from mbrange.formats.text.header_search import Header
+from mbrange.model.errors import InputError
+
+# How many pairs of point and anchor may take turns in a timed table.
+OPEN_LINKS = 1024
+
+
+class Key(NamedTuple):
+    """`moment` tells apart the links of a node that moves."""
+
+    point: str
+    anchor: str
+    moment: str = ""
+
+
+def is_keyed(header: Header) -> bool:
+    roles = ("point", "anchor", "procedure", "snapshot", "path", "side", "subcarrier", "channel", "centre", "offset")
+    sided = any(column.side == "reflector" for column in header.columns)
+    return bool(header.having(*roles, "time_s", "quality")) or header.wide or sided
+
+
+def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
+    """Each row with its link's key."""
+    header, last, key, moments = None, None, Key("", ""), _Moments()
+    for row in rows:
+        if row[0] is not header:
+            header, last = row[0], None
+            places = header.having("point"), header.having("anchor"), header.having("procedure")
+            named, clock = [index for each in places for index in each], header.having("time_s")
+            slot = header.having("snapshot", "path", "side", "centre", "subcarrier") + [header.probe] * (
+                not header.wide
+            )
+        if (raw := [row[2][index] for index in named]) != last:
+            point, anchor, procedure = ("_".join(name_of(row[2][index]) for index in each) for each in places)
+            if (places[0] and not point) or (places[1] and not anchor):
+                raise InputError(f"line {row[1]}: the point or the anchor is empty")
+            last, key = raw, Key(point or (f"{stem}-{procedure}" if procedure else stem), anchor or DEFAULT_ANCHOR)
+        if clock:
+            yield moments.key(key, row[2][clock[0]].strip(), tuple(row[2][index] for index in slot)), row
+        else:
+            yield key, row
+
+
+@dataclass
+class _Sweep:
+    moment: str
+    time: str
+    slots: set[tuple[str, ...]] = field(default_factory=set)
+
+
+class _Moments:
+    """Each tone or snapshot may have its own time. A new link begins where the time moves on and a tone comes again."""
+
+    def __init__(self) -> None:
+        self._open: dict[Key, _Sweep] = {}
+
+    def key(self, names: Key, time: str, slot: tuple[str, ...]) -> Key:
+        sweep = self._open.pop(names, None)
+        if sweep is None or (time != sweep.time and slot in sweep.slots):
+            sweep = _Sweep(time, time)
+        sweep.time = time
+        sweep.slots.add(slot)
+        self._open[names] = sweep
+        if len(self._open) > OPEN_LINKS:
+            del self._open[next(iter(self._open))]
+        return names._replace(moment=sweep.moment)
+
+
+def contiguous(rows: Iterable[tuple[Key, Row]]) -> bool:
+    runs: list[Key] = []
+    with suppress(InputError):  # the reading pass meets the same fault, after the links that precede it
+        runs.extend(key for key, _ in groupby(rows, itemgetter(0)))
+    return len(runs) == len(set(runs))

@@ -1,0 +1,102 @@
+"""A table's lines, whether it was saved as text, as a spreadsheet, or as JSON records."""
+
+import csv
+import io
+import json
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any
+
+from mbrange.formats.common.kinds import HEAD_BYTES, refuse_binary
+from mbrange.formats.common.limits import MAX_LINKS, MAX_PARSED_BYTES, check
+from mbrange.formats.common.unpacking import Member
+from mbrange.formats.text.decoding import lines_of, protect
+from mbrange.model.errors import InputError, warn
+
+# How a list of records starts, and a line that is one whole record. Only those that name a point or a tone count.
+_JSON_LIST = re.compile(r'\s*\[\s*\{\s*"')
+_JSON_LINE = re.compile(r'\s*\{\s*"[^\[{]*\}\s*\Z')
+_JSON_KEY = re.compile(r'"(point|anchor|file|frequency_hz)"\s*:')
+
+
+def table_lines(member: Member) -> Iterator[str]:
+    """From the start of the stream."""
+    if member.stream.seekable():
+        member.stream.seek(0)
+    if member.kind == "xlsx":
+        return _as_csv(_sheet_rows(member))
+    if member.kind:
+        raise InputError("this file holds arrays or an archive, where a table is expected")
+    refuse_binary(member.stream.peek(HEAD_BYTES)[:HEAD_BYTES], member.name.suffix)  # type: ignore[attr-defined]
+    head = list(islice(lines := lines_of(member.stream), 20))
+    start, lines = "".join(head)[:HEAD_BYTES], chain(head, lines)
+    if _JSON_KEY.search(start) and _JSON_LINE.match(head[0]):
+        return _as_csv(_record_rows(_parsed(line, number) for number, line in enumerate(lines, 1) if line.strip()))
+    if _JSON_KEY.search(start) and _JSON_LIST.match(start) and '"i_local"' not in start:
+        return _as_csv(_record_rows(_parsed(whole_text(lines), 1)))
+    return lines
+
+
+def whole_text(lines: Iterable[str]) -> str:
+    text = io.StringIO()
+    for line in lines:
+        text.write(line)
+        check(text.tell(), MAX_PARSED_BYTES, "characters of JSON")
+    return text.getvalue()
+
+
+def _parsed(text: str, first_line: int) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = first_line + min(getattr(error, "lineno", 1), max(text.count("\n"), 1)) - 1
+        raise InputError(f"line {line}: the JSON is truncated or damaged") from error
+
+
+def _record_rows(records: Iterable[Any]) -> Iterator[Sequence[Any]]:
+    names: list[str] = []
+    for record in records:
+        if not isinstance(record, dict) or (names and not record.keys() <= set(names)):
+            raise InputError("the JSON records do not all have the same fields")
+        if not names:
+            names = list(record)
+            yield names
+        yield [record.get(name) for name in names]
+
+
+def _sheet_rows(member: Member) -> Iterator[Sequence[Any]]:
+    """The first sheet that has anything in it, with the values that its formulas last had."""
+    import openpyxl
+
+    with zipfile.ZipFile(member.stream) as archive:
+        check(sum(each.file_size for each in archive.infolist()), MAX_PARSED_BYTES, "unpacked bytes of a spreadsheet")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
+            sheets = openpyxl.load_workbook(member.stream, read_only=True, data_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()
+            rows = list(islice(sheet.iter_rows(values_only=True), MAX_LINKS))
+            if any(cell is not None for row in rows for cell in row):
+                if len(sheets) > 1:
+                    warn(
+                        f"{member.name}: of its {len(sheets)} sheets only {sheet.title!r} is read; put the table first"
+                    )
+                width = max(index + 1 for row in rows for index, cell in enumerate(row) if cell is not None)
+                return ([*row[:width], *[None] * (width - len(row))] for row in rows)
+    except Warning:
+        raise
+    except Exception as error:  # its parser raises nearly anything on a damaged file
+        raise InputError(f"this spreadsheet is truncated or damaged ({str(error)[:120]})") from error
+    return iter(())
+
+
+def _as_csv(rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    writer = csv.writer(buffer := io.StringIO(), lineterminator="\n")
+    for row in rows:
+        writer.writerow([protect(cell) if isinstance(cell, str) and cell[:1] == "'" else cell for cell in row])
+        yield buffer.getvalue().replace("\n", " ")[:-1] + "\n"
+        buffer.seek(0)
+        buffer.truncate()
