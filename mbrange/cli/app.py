@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mbrange
-from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate
+from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth
 from mbrange.model.errors import InputError, InputWarning, UsageError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -18,6 +18,7 @@ for command in (
     estimate.estimate,
     calibrate.calibrate,
     locate.locate,
+    smooth.smooth,
     report.report,
     plan.plan,
     bound.bound,

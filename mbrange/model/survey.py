@@ -1,6 +1,8 @@
 """Ranges and places by name, measured or true. A number that is not known is NaN."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +13,41 @@ from mbrange.model.link import Array
 WRONG_UNIT, DOUBTFUL_UNIT = 8.0, 2.5
 
 
+class Moment(NamedTuple):
+    """Which node a row is about, and when, as far as its table says."""
+
+    tag: str | None = None
+    time_s: float | None = None
+
+
+# A row's names, and its moment.
+Key = tuple[tuple[str, ...], Moment]
+
+
+def keyed(names: Sequence[tuple[str, ...]], moments: list[Moment] | None) -> list[Key]:
+    return list(zip(names, moments or [Moment()] * len(names), strict=True))
+
+
+def shown(key: Key) -> str:
+    names, (tag, time_s) = key
+    return "/".join(filter(None, (tag, *names))) + ("" if time_s is None else f" at {time_s:.15g} s")
+
+
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`position_m` is (places, 2) or (places, 3)."""
+    """`position_m` is (places, 2) or (places, 3). A name may recur if `moment` tells its rows apart."""
 
     name: list[str]
     position_m: Array
+    moment: list[Moment] | None = None
 
-    def at(self, names: list[str]) -> Array:
+    @property
+    def keys(self) -> list[Key]:
+        return keyed([(name,) for name in self.name], self.moment)
+
+    def at(self, names: list[str], moments: list[Moment] | None = None) -> Array:
         """Positions in the order of `names`, NaN for a name that is not here."""
-        return _lookup(self.name, self.position_m, names)
+        return _lookup(self.keys, self.position_m, keyed([(name,) for name in names], moments))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +62,25 @@ class Ranges:
     los: Array
     bias_m: Array
     bands: list[str]
+    moment: list[Moment] | None = None
+
+    @staticmethod
+    def plain(point: list[str], anchor: list[str], range_m: Array, std_m: Array | None = None) -> "Ranges":
+        count, unknown = len(point), np.full(len(point), np.nan)
+        std_m = unknown if std_m is None else std_m
+        return Ranges(point, anchor, range_m, std_m, ["ok"] * count, unknown, np.zeros(count), [""] * count)
 
     @property
     def links(self) -> list[tuple[str, str]]:
         return list(zip(self.point, self.anchor, strict=True))
+
+    @property
+    def keys(self) -> list[Key]:
+        return keyed(self.links, self.moment)
+
+    @property
+    def moments(self) -> list[Moment]:
+        return self.moment or [Moment()] * len(self.point)
 
     @property
     def usable(self) -> Array:
@@ -57,6 +99,7 @@ class Fix:
     residual_m: float = np.nan
     used: tuple[str, ...] = ()
     rejected: tuple[str, ...] = ()
+    moment: Moment = Moment()
 
 
 def true_ranges(
@@ -64,12 +107,12 @@ def true_ranges(
 ) -> Ranges:
     """The truth for each of `ranges`' links, from true ranges or from true positions and the anchors."""
     if isinstance(truth, Ranges):
-        found = _lookup(truth.links, np.column_stack([truth.range_m, truth.los]), ranges.links)
+        found = _lookup(truth.keys, np.column_stack([truth.range_m, truth.los]), ranges.keys)
         range_m, los = found.T
     elif anchors is None:
         raise InputError("the truth holds positions, so true ranges need --anchors too")
     else:
-        ends = [truth.at(ranges.point), anchors.at(ranges.anchor)]
+        ends = [truth.at(ranges.point, ranges.moment), anchors.at(ranges.anchor)]
         if ends[0].shape[1] < ends[1].shape[1]:
             height_m = anchors.position_m[:, 2].mean() if height_m is None else height_m
             ends[0] = np.column_stack([ends[0], np.full(len(ends[0]), height_m)])
@@ -106,7 +149,19 @@ def require_matches(names: list[str], matched: Array, what: str) -> None:
         warn(f"{len(missing)} of {len(names)} {what}s are not in the truth and are left out: {listed(missing)}")
 
 
-def _lookup(keys: list, values: Array, wanted: list) -> Array:
-    rows = {key: row for row, key in enumerate(keys)}
-    padded = np.vstack([values, np.full(values.shape[1], np.nan)])
-    return padded[[rows.get(key, -1) for key in wanted]]
+def matching_rows(keys: list[Key], wanted: list[Key]) -> list[int]:
+    """Each wanted row's place among `keys`, or -1. Tags and times count only where names recur."""
+    if len({names for names, _ in keys}) == len(keys):
+        by_name = {names: row for row, (names, _) in enumerate(keys)}
+        return [by_name.get(names, -1) for names, _ in wanted]
+    tagged, timed = (any(moment[part] is not None for _, moment in keys) for part in (0, 1))
+
+    def plain(names: tuple[str, ...], moment: Moment) -> object:
+        return names, tagged and moment.tag, round(moment.time_s, 6) if timed and moment.time_s is not None else None
+
+    rows = {plain(*key): row for row, key in enumerate(keys)}
+    return [rows.get(plain(*key), -1) for key in wanted]
+
+
+def _lookup(keys: list[Key], values: Array, wanted: list[Key]) -> Array:
+    return np.vstack([values, np.full(values.shape[1], np.nan)])[matching_rows(keys, wanted)]

@@ -1,15 +1,17 @@
 """From a table of ranges to a position per point, with a word for whatever stands in the way."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
 from mbrange.model.batches import batches
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Places, Ranges
+from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Moment, Places, Ranges
 from mbrange.positioning.solver import Geometry, Solution, solve
 
 # Anchors within this distance of one line (in 3-D, one plane) cannot tell its two sides apart.
@@ -19,6 +21,9 @@ LEAST_STD_M = 0.003
 BATCH = 256
 WARNINGS = ("blocked", "ambiguous", "negative", "aliased", "unresolved")
 
+# A point's name, with the moment of the visit if it was visited more than once.
+Stop = tuple[str, Moment]
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -26,13 +31,13 @@ class Layout:
 
     anchors_m: Array
     drop_m: Array
-    rows: dict[str, list[int]]
-    problems: dict[str, str]
+    rows: dict[Stop, list[int]]
+    problems: dict[Stop, str]
 
-    def solved(self, ranges: Ranges, plain: bool = False) -> Iterator[tuple[list[str], Array, Solution]]:
+    def solved(self, ranges: Ranges, plain: bool = False) -> Iterator[tuple[list[Stop], Array, Solution]]:
         """Batches of points with equally many ranges: their names, their rows, and their solution."""
         warned = np.isin(ranges.status, WARNINGS)
-        by_count: dict[int, list[str]] = {}
+        by_count: dict[int, list[Stop]] = {}
         for point, rows in self.rows.items():
             by_count.setdefault(len(rows), []).append(point)
         for points in (batch for same in by_count.values() for batch in batches(same, BATCH)):
@@ -41,7 +46,15 @@ class Layout:
             yield (points, index, solve(geometry, np.hypot(ranges.std_m[index], LEAST_STD_M), warned[index], plain))
 
 
-def lay_out(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | None) -> Layout:
+def stops_of(ranges: Ranges) -> list[Stop]:
+    """Each row's stop. A point that meets no anchor twice is one stop, though its links be measured in turn."""
+    again = {point for (point, _), count in Counter(ranges.links).items() if count > 1}
+    rows = zip(ranges.point, ranges.moments, strict=True)
+    return [(point, moment if point in again else Moment()) for point, moment in rows]
+
+
+def anchor_places(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | None) -> tuple[Array, Array]:
+    """Each range's anchor, NaN if it is unknown, and the height between anchor and node that 2-D leaves out."""
     place_m = anchors.at(ranges.anchor)
     has_height = place_m.shape[1] == 3
     if not has_height and (dimensions == 3 or height_m is not None):
@@ -53,25 +66,30 @@ def lay_out(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | 
     if unknown := sorted({ranges.anchor[row] for row in np.flatnonzero(~known)}):
         if not known.any():
             raise InputError(f"the anchors file has none of the ranges' anchors ({listed(unknown)})")
-        warn(f"the anchors file lacks {listed(unknown)}, whose ranges are left out")
+        warn(f"the anchors file lacks {listed(unknown)}, whose ranges are left out; add them to it")
+    return place_m[:, :dimensions], drop_m
 
-    rows: dict[str, list[int]] = {point: [] for point in ranges.point}
+
+def lay_out(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | None) -> Layout:
+    place_m, drop_m = anchor_places(ranges, anchors, dimensions, height_m)
+    known, stops = np.isfinite(place_m[:, 0]), stops_of(ranges)
+    rows: dict[Stop, list[int]] = {stop: [] for stop in stops}
     for row in np.flatnonzero(known & ranges.usable).tolist():
-        rows[ranges.point[row]].append(row)
-    _require_one_unit(place_m, ranges.range_m, list(rows.values()))
-    problems = {ranges.point[row]: "unknown-anchor" for row in np.flatnonzero(~known)}
+        rows[stops[row]].append(row)
+    require_triangles(anchors.at(ranges.anchor), ranges.range_m, list(rows.values()))
+    problems = {stops[row]: "unknown-anchor" for row in np.flatnonzero(~known)}
     flat: dict[tuple[str, ...], bool] = {}
     for point, own in list(rows.items()):
         names = tuple(ranges.anchor[row] for row in own)
         if len(own) > dimensions and names not in flat:
-            flat[names] = _is_flat(place_m[own, :dimensions])
+            flat[names] = is_flat(place_m[own])
         if len(own) <= dimensions or flat[names]:
             problems[point] = "few-ranges" if len(own) <= dimensions else "collinear" if dimensions == 2 else "coplanar"
             del rows[point]
-    return Layout(place_m[:, :dimensions], drop_m, rows, problems)
+    return Layout(place_m, drop_m, rows, problems)
 
 
-def _require_one_unit(anchors_m: Array, range_m: Array, points: list[list[int]]) -> None:
+def require_triangles(anchors_m: Array, range_m: Array, points: list[list[int]]) -> None:
     """Two ranges and the distance between their anchors must make a triangle."""
     pairs = np.array([pair for rows in points[:1000] for pair in pairwise(rows)], int).reshape(-1, 2).T
     if not pairs.size:
@@ -84,9 +102,9 @@ def _require_one_unit(anchors_m: Array, range_m: Array, points: list[list[int]])
         raise InputError(f"the ranges differ by much more than the anchors are apart, {remedy}")
 
 
-def _is_flat(anchors_m: Array) -> bool:
+def is_flat(anchors_m: Array) -> bool:
     spread_m = anchors_m - anchors_m.mean(0)
-    return bool(np.abs(spread_m @ np.linalg.svd(spread_m)[2][-1]).max() < FLAT_M)
+    return bool(np.abs(spread_m @ np.linalg.svd(spread_m, full_matrices=False)[2][-1]).max() < FLAT_M)
 
 
 def locate(
@@ -94,7 +112,7 @@ def locate(
 ) -> list[Fix]:
     """A fix for every point, in input order. In 2-D the node is at `height_m`, or the anchors' mean height."""
     layout = lay_out(ranges, anchors, dimensions, height_m)
-    fixes = {point: Fix(point, problem) for point, problem in layout.problems.items()}
+    fixes = {point: Fix(point[0], problem) for point, problem in layout.problems.items()}
     for points, index, found in layout.solved(ranges, plain):
         sound = found.sound
         residual_m = np.sqrt((sound * found.excess_m**2).sum(1) / sound.sum(1).clip(1))
@@ -111,6 +129,16 @@ def locate(
                 else layout.problems.get(point, "ok")
             )
             fixes[point] = Fix(
-                point, status, found.position_m[at], found.covariance[at], residual_m[at], used, rejected
+                point[0], status, found.position_m[at], found.covariance[at], residual_m[at], used, rejected
             )
-    return [fixes[point] for point in dict.fromkeys(ranges.point)]
+    moments: dict[Stop, list[Moment]] = {}
+    for stop, moment in zip(stops_of(ranges), ranges.moments, strict=True):
+        moments.setdefault(stop, []).append(moment)
+    if any(problem == "few-ranges" and stop[1].time_s is not None for stop, problem in layout.problems.items()):
+        warn("at some times there are too few ranges for a position; --track uses those before and after too")
+    return [replace(fixes[stop], moment=_middle(own)) for stop, own in moments.items()]
+
+
+def _middle(moments: list[Moment]) -> Moment:
+    timed = sorted((moment for moment in moments if moment.time_s is not None), key=itemgetter(1)) or moments
+    return timed[(len(timed) - 1) // 2]

@@ -55,3 +55,14 @@ class ErrorModel:
         total = density.sum(0)
         weight = np.einsum("i...,i...->...", density, precision) / total
         return least - np.log(total), weight, weight > SOUND_WEIGHT * precision[0]
+
+    def foresee(self, excess_m: Array, variance: Array) -> tuple[Array, Array]:
+        """A range's weight, and whether it counts, by its excess over a prediction of this variance."""
+        widths_m = [np.sqrt(1 / precision + variance) for precision in (self.short_precision, self.long_precision)]
+        width_m = np.where(excess_m > 0, widths_m[1], widths_m[0])
+        share = self.height * (self.short_precision**-0.5 + self.long_precision**-0.5)
+        odds = np.log(share / (widths_m[0] + widths_m[1])) - 0.5 * (excess_m / width_m) ** 2
+        density = np.exp(odds - odds.max(0))
+        precision = np.where(excess_m > 0, self.long_precision, self.short_precision)
+        weight = (density * precision).sum(0) / density.sum(0)
+        return weight, weight > SOUND_WEIGHT * precision[0]

@@ -73,6 +73,18 @@ class FixRecord(NamedTuple):
     time_s: float | None = None
 
 
+class SmoothedRecord(NamedTuple):
+    point: str
+    anchor: str
+    range_m: float | None
+    range_std_m: float | None
+    speed_m_s: float | None
+    status: str
+    bias_m: float | None
+    tag: str | None
+    time_s: float | None
+
+
 class PlanRecord(NamedTuple):
     rank: int
     bands: str

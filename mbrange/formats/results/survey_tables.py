@@ -1,17 +1,20 @@
 """The tables that the later commands pass around, to and from the model's types."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 
-from mbrange.formats.results.records import FixRecord
+from mbrange.formats.results.records import FixRecord, SmoothedRecord
 from mbrange.formats.results.writing import rounded, significant, write_records
 from mbrange.formats.text.named_table import Table, read_table
+from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import Fix, Places, Ranges
+from mbrange.model.survey import Fix, Key, Moment, Places, Ranges, keyed, shown
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")
+_TIMES = {"time_s": 1, "time_ms": 1e3, "time_us": 1e6}
 _FLAGS = {
     "1": 1.0,
     "1.0": 1.0,
@@ -49,9 +52,30 @@ def truth_of(table: Table) -> Ranges | Places:
 
 
 def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int) -> None:
-    write_records(
-        path, kind, map(_fix_record, fixes), without=("z_m", "z_std_m") * (dimensions == 2) + ("tag", "time_s")
+    without = ["z_m", "z_std_m"] * (dimensions == 2) + _absent([fix.moment for fix in fixes])
+    write_records(path, kind, (_fix_record(fix)._replace(**fix.moment._asdict()) for fix in fixes), without)
+
+
+def write_smoothed(path: Path | None, kind: str, ranges: Ranges, speed_m_s: Array) -> None:
+    records = (
+        SmoothedRecord(
+            ranges.point[row],
+            ranges.anchor[row],
+            range_m=rounded(ranges.range_m[row]),
+            range_std_m=significant(ranges.std_m[row], 3),
+            speed_m_s=rounded(speed_m_s[row], 3),
+            status=ranges.status[row],
+            bias_m=rounded(ranges.bias_m[row]) or None,
+            tag=moment.tag,
+            time_s=moment.time_s,
+        )
+        for row, moment in enumerate(ranges.moments)
     )
+    write_records(path, kind, records, _absent(ranges.moments))
+
+
+def _absent(moments: list[Moment]) -> list[str]:
+    return [name for part, name in enumerate(Moment._fields) if all(moment[part] is None for moment in moments)]
 
 
 def _fix_record(fix: Fix) -> FixRecord:
@@ -76,7 +100,8 @@ def _fix_record(fix: Fix) -> FixRecord:
 
 def ranges_of(table: Table) -> Ranges:
     points, anchors = table.names("point"), table.names("anchor")
-    table.require_unique(list(zip(points, anchors, strict=True)), "link")
+    moments = moments_of(table)
+    _require_unique(table, keyed(list(zip(points, anchors, strict=True)), moments), "link")
     std_m = _optional(table, "range_std_m", np.nan)
     if (std_m < 0).any():
         raise table.error(int((std_m < 0).argmax()), "range_std_m is negative")
@@ -89,16 +114,37 @@ def ranges_of(table: Table) -> Ranges:
         los=_flags(table),
         bias_m=np.nan_to_num(_optional(table, "bias_m", 0.0)),
         bands=table.texts("bands_mhz") if "bands_mhz" in table else [""] * len(table),
+        moment=moments,
     )
 
 
 def places_of(table: Table, key: str, complete: bool = False) -> Places:
     names = table.names(key)
-    table.require_unique(names, key)
+    moments = moments_of(table) if key == "point" else None
+    _require_unique(table, keyed([(name,) for name in names], moments), key)
     axes = ["x_m", "y_m"]
     if "z_m" in table and np.isfinite(table.numbers("z_m")).any():
         axes.append("z_m")
-    return Places(names, np.column_stack([table.numbers(axis, complete) for axis in axes]))
+    return Places(names, np.column_stack([table.numbers(axis, complete) for axis in axes]), moments)
+
+
+def moments_of(table: Table) -> list[Moment] | None:
+    """None if the table has neither tags nor times. Times that are not numbers are left out, with a warning."""
+    tags: list[str | None] = [tag or None for tag in table.texts("tag")] if "tag" in table else [None] * len(table)
+    time_s = np.full(len(table), np.nan)
+    if column := next((name for name in _TIMES if name in table), None):
+        try:
+            time_s = table.numbers(column) / _TIMES[column]
+        except InputError as error:
+            warn(f"{error}, so no times are used; write them as seconds")
+    if not any(tags) and np.isnan(time_s).all():
+        return None
+    return [Moment(tag, None if math.isnan(each) else each) for tag, each in zip(tags, time_s.tolist(), strict=True)]
+
+
+def _require_unique(table: Table, keys: list[Key], what: str) -> None:
+    if len(set(keys)) < len(keys):
+        table.require_unique(list(map(shown, keys)), what)
 
 
 def _optional(table: Table, name: str, default: float) -> Array:

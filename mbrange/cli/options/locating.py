@@ -1,0 +1,22 @@
+"""The options that locate and run share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from mbrange.cli.options.common import Height, ThreeD, dimensions, length, option
+from mbrange.model.errors import UsageError
+
+if TYPE_CHECKING:
+    from mbrange.positioning.locating import Locating
+
+
+def locating_from(
+    height: Height = None,
+    three_d: ThreeD = False,
+    least_squares: Annotated[bool, option("Trust every range equally.", None, "--least-squares")] = False,
+    track: Annotated[bool, option("Smooth the path of a moving node. Needs time_s.", None, "--track")] = False,
+) -> "Locating":
+    from mbrange.positioning.locating import Locating
+
+    if track and least_squares:
+        raise UsageError("give --track or --least-squares, not both")
+    return Locating(dimensions(three_d, height), length(height), least_squares, track)

@@ -1,0 +1,118 @@
+"""The most likely path through a run of ranges, under the errors of range_errors.py and the motion of motion.py.
+
+Each round solves for all states at once, and then learns from the result: the agility from the strays, and each
+range's weight from what all the other ranges predict for it, so that a wrong range cannot vouch for itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mbrange.model.link import Array
+from mbrange.positioning.chain import solve_chain
+from mbrange.positioning.motion import Motion
+from mbrange.positioning.range_errors import ErrorModel
+from mbrange.positioning.shadows import shadows
+
+# While the path is rough, every range is that much more uncertain. There is a round for each allowance.
+ALLOWANCES_M = (1.0, 1.0, 0.5, 0.5, 0.3, 0.2, 0.1, 0.1, 0.05, 0.02, *[0.0] * 14)
+# Ranges with no error bar start from this one, and learn their own down to the second.
+FIRST_STD_M, LEAST_STD_M = 0.25, 0.003
+# Each round may move a state by about this much, in metres or metres a second, where no range holds it.
+STRIDE = 30.0
+
+# What Gaussian errors of the stated size score under the mixture's weights.
+USUAL_MISFIT = 0.6
+# A stretch counts towards the widening of error bars as at most this many of them off.
+WORST_SCORE = 4.0
+
+Measure = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Per range. `state` is its moment, and `series` is the same for all of one node's ranges to one anchor.
+
+    `measure` takes a position for each range, and gives the range's excess over the distance, and its gradient.
+    """
+
+    state: Array
+    series: Array
+    std_m: Array
+    warned: Array
+    measure: Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """The first three are per state, and the others per range."""
+
+    position_m: Array
+    velocity_m_s: Array
+    covariance: Array
+    excess_m: Array
+    sound: Array
+
+
+def smooth(readings: Readings, motion: Motion, start_m: Array) -> Smoothed:
+    axes, at = start_m.shape[1], readings.state
+    per_track = partial(np.bincount, motion.track[at])
+    state = np.hstack([start_m, np.zeros_like(start_m)])[..., None]
+    learned_m = np.full(len(motion.track_agility), FIRST_STD_M)
+    weight, leverage, variance, offset_m, score = np.zeros((5, len(at)))
+    excess_m, direction = readings.measure(start_m[at])
+
+    for allowance_m in ALLOWANCES_M:
+        std_m = np.where(np.isnan(readings.std_m), learned_m[motion.track[at]], readings.std_m)
+        model = ErrorModel.of(np.hypot(std_m, allowance_m)[None], readings.warned[None])
+        own, sound = (part[0, 0] for part in model.foresee(excess_m / (1 - leverage), variance / (1 - leverage)))
+        fresh = own
+        if axes > 1:  # with one anchor, a shadow looks just like a longer range
+            shade = shadows(at, readings.series, state[:, :axes, 0], excess_m, own, variance)
+            fresh, offset_m, score = own * shade.share, (offset_m + shade.offset_m) / 2, shade.score
+        weight = np.sqrt(weight * fresh) if weight.any() else fresh
+
+        carry, precision = motion.matrices(axes)
+        chain = solve_chain(*_normal_equations(state, carry, precision, at, direction, weight, excess_m - offset_m))
+        state = state + chain.mean
+
+        motion = motion.learned(state, chain, carry, precision)
+        variance = np.einsum("ri,rij,rj->r", direction, chain.covariance[at, :axes, :axes], direction).clip(0)
+        leverage = (weight * variance).clip(0, 0.999)
+        excess_m, direction = readings.measure(state[at, :axes, 0])
+        misfit = (per_track(sound * own * excess_m**2) + 1) / (per_track(sound * (1 - leverage)) + 1)
+        if allowance_m < FIRST_STD_M:
+            learned_m = (learned_m * np.sqrt((misfit / USUAL_MISFIT).clip(0.3, 3))).clip(LEAST_STD_M)
+
+    lingering = _persistence(readings, motion.track[at], sound * np.sqrt(own) * excess_m, leverage / axes)
+    shaded = per_track(np.minimum(score**2, WORST_SCORE**2)) / per_track()
+    widening = np.maximum(misfit.clip(1) * lingering, shaded / USUAL_MISFIT)
+    covariance = chain.covariance[:, :axes, :axes] * widening[motion.track, None, None]
+    return Smoothed(state[:, :axes, 0], state[:, axes:, 0], covariance, excess_m, sound)
+
+
+def _normal_equations(
+    state: Array, carry: Array, precision: Array, at: Array, direction: Array, weight: Array, excess_m: Array
+) -> tuple[Array, Array, Array]:
+    """For a change of `state`: the motion's part, and then each range's."""
+    force = precision @ (np.roll(state, -1, 0) - carry @ state)
+    onward = -carry.mT @ precision
+    own = np.roll(precision, 1, 0) - onward @ carry + np.eye(state.shape[1]) / STRIDE**2
+    pull = carry.mT @ force - np.roll(force, 1, 0)
+    axes, weighted = direction.shape[1], (weight[:, None] * direction)[..., None]
+    np.add.at(own[:, :axes, :axes], at, weighted * direction[:, None])
+    np.add.at(pull[:, :axes], at, weighted * excess_m[:, None, None])
+    return own, onward, pull
+
+
+def _persistence(readings: Readings, track: Array, error: Array, leverage: Array) -> Array:
+    """Per track, how much less averaging gains than it would if an anchor's errors were new each time."""
+    order = np.lexsort((readings.state, readings.series))
+    same = np.append(np.diff(readings.series[order]) == 0, False)
+    products = np.bincount(track[order], same * error[order] * np.roll(error[order], -1))
+    kept = (products / (np.bincount(track, error**2) + 10)).clip(0, 0.99)
+    anchors = np.bincount(track[order], ~same)
+    averaged = (np.bincount(track) / anchors / (np.bincount(track, leverage) + 1e-9)).clip(1)
+    return 1 + 2 * kept / (1 - kept) * (1 - (1 - kept**averaged) / (averaged * (1 - kept)))
