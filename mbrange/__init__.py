@@ -6,16 +6,42 @@ The names in `__all__` are the public interface; see docs/library.md. Everything
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "InputError", "Link", "estimate", "read"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Link",
+    "Position",
+    "calibrate",
+    "estimate",
+    "locate",
+    "paths",
+    "read",
+    "smooth",
+    "statistics",
+    "track",
+]
 
 if TYPE_CHECKING:
-    from mbrange.api import Estimate, InputError, Link, estimate, read
+    from mbrange.library import (
+        Estimate,
+        InputError,
+        Link,
+        Position,
+        calibrate,
+        estimate,
+        locate,
+        paths,
+        read,
+        smooth,
+        statistics,
+        track,
+    )
 
 
 def __getattr__(name: str) -> Any:
     """Loads numpy only when the library is used, so that the command starts fast."""
     if name not in __all__:
         raise AttributeError(f"module 'mbrange' has no attribute {name!r}")
-    from mbrange import api
+    from mbrange import library
 
-    return getattr(api, name)
+    return getattr(library, name)

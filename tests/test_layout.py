@@ -10,7 +10,18 @@ from tests.scenes import ROOT, SAMPLE
 PACKAGE = ROOT / "mbrange"
 # Within each package, a folder may import only from the folders before it.
 ORDER = {
-    "": ["model", "estimation", "positioning", "simulation", "planning", "formats", "reporting", "campaign", "cli"],
+    "": [
+        "model",
+        "estimation",
+        "positioning",
+        "simulation",
+        "planning",
+        "formats",
+        "reporting",
+        "campaign",
+        "library",
+        "cli",
+    ],
     "cli": ["options"],
     "estimation": ["preparation", "mbwde", "rivals", "refinement"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],

@@ -98,5 +98,5 @@ class Ranging:
                 status=first.status,
                 time_s=link.time_s,
             )
-            for number, (each_m, power_db) in enumerate(zip(range_m, 10 * np.log10(paths.power), strict=True), 1)
+            for number, (each_m, power_db) in enumerate(zip(range_m, paths.power_db, strict=True), 1)
         ]

@@ -2,29 +2,32 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
 
 import mbrange
 from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth
+from mbrange.cli.run import run as run_all
 from mbrange.model.errors import InputError, InputWarning, UsageError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (
-    ingest.ingest,
-    inspect.inspect,
-    estimate.estimate,
-    calibrate.calibrate,
-    locate.locate,
-    smooth.smooth,
-    report.report,
-    plan.plan,
-    bound.bound,
-    simulate.simulate,
-):
-    app.command()(command)
+_EXAMPLES: dict[Callable[..., None], str] = {
+    run_all: "run campaign -o results",
+    estimate.estimate: "estimate sweep.s2p --format table",
+    calibrate.calibrate: "calibrate ranges.csv --truth truth.csv -o bias.json",
+    locate.locate: "locate ranges.csv --anchors anchors.csv",
+    smooth.smooth: "smooth ranges.csv -o smoothed.csv",
+    report.report: "report ranges.csv --truth truth.csv --plot report.html",
+    inspect.inspect: "inspect campaign --format table",
+    ingest.ingest: "ingest campaign -o campaign.h5",
+    plan.plan: "plan --spectrum wifi-5 --bandwidth 20MHz --count 3",
+    bound.bound: "bound --delays 10ns,14ns --snr 20",
+    simulate.simulate: "simulate -o trial --room 9m,7m,3m --spacing 1MHz",
+}
+for command, example in _EXAMPLES.items():
+    app.command(help=f"{command.__doc__}\n\nExample: mbrange {example}")(command)
 
 
 def _show_version(asked: bool) -> None:

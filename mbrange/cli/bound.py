@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 @with_options("scenario", scenario_from)
 def bound(scenario: "Scenario", output: Output = None, kind: Kind = Format.csv) -> None:
-    """The Cramér-Rao bound on each path's delay. The defaults are the paper's simulation."""
+    """The least error that any unbiased method can have in each path's delay (the Cramér-Rao bound)."""
     import numpy as np
 
     from mbrange.formats.results.records import BoundRecord

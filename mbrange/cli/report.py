@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 
 from mbrange.cli.options.common import Anchors, Format, Height, Kind, Output, length, option
-from mbrange.model.errors import UsageError
+from mbrange.cli.options.inputs import campaign_from
+from mbrange.model.errors import UsageError, warn_of_unused
 
 PICTURES = (".png", ".svg", ".pdf", ".html")
 
@@ -17,32 +18,52 @@ def report(
     by: Annotated[str | None, option("Add a row per value of this column. Default: anchor.", "COLUMN")] = None,
     remove_bias: Annotated[bool, option("Take the median error out of ranges first.", None, "--remove-bias")] = False,
     plot: Annotated[Path | None, option("Draw to a .png, .svg, .pdf or .html file.", "FILE")] = None,
-    cfr: Annotated[Path | None, option("The ranges' input, to draw one link's delay profile.", "FILE")] = None,
-    link: Annotated[str | None, option("The link to draw. Default: the worst.", "POINT,ANCHOR")] = None,
+    cfr: Annotated[Path | None, option("The ranges' input, to draw delay profiles.", "FILE")] = None,
+    link: Annotated[str | None, option("The link to draw. Default: the three worst.", "POINT,ANCHOR")] = None,
+    trace: Annotated[str | None, option("The trace of --cfr to draw, as in S11.", "NAME")] = None,
+    background: Annotated[Path | None, option("Subtract this empty scene from --cfr.", "FILE")] = None,
     output: Output = None,
     kind: Kind = Format.csv,
 ) -> None:
     """Error statistics and pictures, for one result file or several side by side."""
-    from mbrange.formats.results.survey_tables import read_anchors, read_results
+    from mbrange.formats.common.opening import expanded
+    from mbrange.formats.results.survey_tables import holds_ranges, read_anchors, read_results
     from mbrange.formats.results.writing import refuse_overwrite, write_object, write_rows
     from mbrange.reporting.results import compare
     from mbrange.reporting.summary import as_object, as_table, summary_rows
 
     if plot and plot.suffix.lower() not in PICTURES:
         raise UsageError(f"--plot takes a file that ends in {', '.join(PICTURES)}")
-    if (cfr and not plot) or (link and not cfr) or (remove_bias and not truth):
-        raise UsageError("--link needs --cfr, --cfr needs --plot, and --remove-bias needs --truth")
+    if (cfr and not plot) or ((link or trace or background) and not cfr) or (remove_bias and not truth):
+        raise UsageError("--link, --trace and --background need --cfr; --cfr needs --plot; --remove-bias needs --truth")
+    if output and plot and output.resolve() == plot.resolve():
+        raise UsageError("-o and --plot name the same file; give each its own")
+    files = expanded(files)
+    inputs = campaign_from(files=[cfr], trace=trace, background=background) if cfr else None
     for target in (output, plot):
-        refuse_overwrite(target, [*files, truth, anchors, cfr])
+        refuse_overwrite(target, [*files, truth, anchors, *(inputs.protected if inputs else ())])
     tables = [read_results(file) for file in files]
     known, places = read_results(truth) if truth else None, read_anchors(anchors) if anchors else None
     results = [compare(table, known, places, length(height), remove_bias) for table in tables]
     rows = summary_rows(results, by)
+    ranges = next((each for each in results if each.kind == "ranges"), None)
+    if not (ranges and known and not holds_ranges(known)):
+        drawn = plot and any(each.kind == "positions" for each in results)
+        warn_of_unused("unless true positions are to give true ranges", anchors=anchors and not drawn, height=height)
+    warn_of_unused("to positions", remove_bias=remove_bias and not ranges)
     if plot:
-        from mbrange.campaign.link_pictures import link_view
-        from mbrange.reporting.pictures import panels_for, save
+        from mbrange.campaign.link_pictures import link_views
+        from mbrange.estimation.result import Settings
+        from mbrange.reporting.page import write_page
+        from mbrange.reporting.pictures import save_image
 
-        save(plot, panels_for(results, places, link_view(results, cfr, link) if cfr else None), rows)
+        if inputs and not ranges:
+            raise UsageError("--cfr needs a file of ranges")
+        views = link_views(ranges, inputs, Settings(), link) if inputs and ranges else []
+        if plot.suffix.lower() == ".html":
+            write_page(plot, results, rows, places, views)
+        else:
+            save_image(plot, results, places, views)
     if kind == Format.json:
         write_object(output, as_object(rows))
     else:

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 from mbrange.cli.options.common import option, with_options
 from mbrange.cli.options.scenario import scenario_from
 from mbrange.model import units
-from mbrange.model.errors import InputError, UsageError
+from mbrange.model.errors import InputError, UsageError, warn_of_unused
 
 if TYPE_CHECKING:
     from mbrange.simulation.scenario import Scenario
+
+ANCHORS = 4
 
 
 class Saved(StrEnum):
@@ -23,8 +25,9 @@ def simulate(
     scenario: "Scenario",
     room: Annotated[str | None, option("Simulate a room of this size instead of a list of paths.", "X,Y,Z")] = None,
     points: Annotated[int, option("Points to simulate.", "N", min=1)] = 20,
-    anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = 4,
+    anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = ANCHORS,
     blocked: Annotated[float, option("The share of a room's links that are blocked.", "SHARE", min=0, max=1)] = 0.0,
+    interval: Annotated[str | None, option("Make the points a timed walk, with this long between them.", "T")] = None,
     bias: Annotated[str, option("Antenna bias: one for all anchors, or one each.", "D,D,...")] = "0",
     ripple: Annotated[float, option("RMS ripple of the antennas' gain, as a share.", "SHARE", min=0, max=1)] = 0.0,
     band_error: Annotated[float, option("RMS gain and phase error per band, as a share.", "SHARE", min=0, max=1)] = 0.0,
@@ -34,11 +37,12 @@ def simulate(
     seed: Annotated[int, option("The same seed gives the same campaign.", "N", min=0)] = 0,
     kind: Annotated[Saved, option("How to save the responses.", None, "--format")] = Saved.hdf5,
 ) -> None:
-    """Write a simulated campaign with its truth. The defaults are the paper's simulation."""
+    """Write a simulated campaign with its truth. By default it has seven paths in four 20 MHz bands."""
     from mbrange.campaign.simulated import save_campaign
     from mbrange.simulation.campaigns import path_campaign, room_campaign
     from mbrange.simulation.radio import Radio
     from mbrange.simulation.room import Room
+    from mbrange.simulation.scenario import Scenario
 
     radio, biases_m = (
         Radio(ripple=ripple, band_error=band_error, two_way=two_way),
@@ -46,9 +50,11 @@ def simulate(
     )
     if len(biases_m) not in (1, anchors if room else 1):
         raise UsageError("give one --bias for all anchors, or one for each")
-    if two_way and kind == Saved.touchstone:
-        raise UsageError("Touchstone cannot hold a two-way exchange")
+    if (two_way or interval) and kind == Saved.touchstone:
+        raise UsageError("Touchstone cannot hold a two-way exchange, or times")
     if room:
+        own_paths = (scenario.delays_s, scenario.powers_db) != (Scenario().delays_s, Scenario().powers_db)
+        warn_of_unused("to a room, which makes its own paths", **{"delays or --powers": own_paths})
         size_m = units.quantities(room, units.LENGTH)
         if len(size_m) != 3 or min(size_m) <= 0:
             raise UsageError("--room takes length, width and height, as in 12m,8m,3m")
@@ -58,7 +64,12 @@ def simulate(
     elif blocked:
         raise UsageError("--blocked needs --room")
     else:
+        warn_of_unused("without --room", anchors=anchors != ANCHORS)
         campaign = path_campaign(scenario, radio, points, seed, biases_m[0])
+    if interval is not None:
+        if not 0 < (interval_s := units.quantity(interval, units.TIME)) < 1e6:
+            raise UsageError("--interval is the time from one point to the next, as in 0.5s")
+        campaign = campaign.timed(interval_s)
     if output.exists() and (not output.is_dir() or any(output.iterdir())):
         raise InputError(f"{output}: it is not an empty folder; choose a new one")
     save_campaign(output, campaign, kind)

@@ -55,6 +55,14 @@ class Paths:
     def __len__(self) -> int:
         return len(self.delay_s)
 
+    @property
+    def range_m(self) -> Array:
+        return self.delay_s * SPEED_OF_LIGHT
+
+    @property
+    def power_db(self) -> Array:
+        return 10 * np.log10(self.power)
+
     @staticmethod
     def ordered(delay_s: Array, power: Array) -> "Paths":
         order = np.argsort(delay_s)

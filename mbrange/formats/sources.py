@@ -48,6 +48,15 @@ def survey_files(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
+def survey_file(inputs: Sequence[Path], kind: str, option: str) -> Path | None:
+    """The one file of this kind in the input folders. Among several, only one with the usual name will do."""
+    found = [path for folder in inputs if folder.is_dir() for path in survey_files(folder).get(kind, [])]
+    usual = [path for path in found if path.stem.lower() == kind.replace("true ", "truth_")]
+    if len(found) > 1 and len(usual) != 1:
+        raise InputError(f"several files could be the {kind}: {listed(list(map(str, found)))}; choose with {option}")
+    return next(iter(usual or found), None)
+
+
 def is_log(file: str) -> bool:
     return (
         Path(file).suffix.lower() not in (".csv", ".json")
@@ -110,7 +119,7 @@ def _from_manifest(manifest: Path, inputs: Sequence[Path]) -> list[Source]:
     resolved = [path.resolve() for path in files]
     table.require_unique(resolved, "file")
     if unlisted := set(map(Path.resolve, _offered(inputs))) - {*resolved, manifest.resolve()}:
-        warn(f"{manifest}: does not list {listed(sorted(path.name for path in unlisted))}")
+        warn(f"{manifest}: does not list {listed(sorted(path.name for path in unlisted))}; add them to have them read")
     only = {path.resolve() for path in given.values()} if given and len(folders) == 1 else set(resolved)
     rows = zip(map(str, files), table.names("point"), anchors, resolved, strict=True)
     if not (sources := _grouped([(file, point, anchor) for file, point, anchor, real in rows if real in only])):
@@ -140,7 +149,7 @@ def _from_pattern(files: list[str], pattern: str) -> list[Source]:
     if len(strays) == len(files):
         raise InputError(f"no file name fits --pattern {pattern}: {listed(strays)}")
     if strays:
-        warn(f"skipped names that do not fit --pattern: {listed(strays)}")
+        warn(f"skipped names that do not fit --pattern: {listed(strays)}; rename them, or use --manifest")
     found = [(file, match.groupdict()) for file, match in matches.items() if match]
     return _grouped([(file, names["point"], names.get("anchor", DEFAULT_ANCHOR)) for file, names in found])
 

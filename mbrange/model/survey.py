@@ -1,36 +1,15 @@
 """Ranges and places by name, measured or true. A number that is not known is NaN."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
+from mbrange.model.moments import Key, Moment, keyed, matching_rows
 
 # Lengths this many times too long are in centimetres or millimetres, and those beyond the second may be in feet.
 WRONG_UNIT, DOUBTFUL_UNIT = 8.0, 2.5
-
-
-class Moment(NamedTuple):
-    """Which node a row is about, and when, as far as its table says."""
-
-    tag: str | None = None
-    time_s: float | None = None
-
-
-# A row's names, and its moment.
-Key = tuple[tuple[str, ...], Moment]
-
-
-def keyed(names: Sequence[tuple[str, ...]], moments: list[Moment] | None) -> list[Key]:
-    return list(zip(names, moments or [Moment()] * len(names), strict=True))
-
-
-def shown(key: Key) -> str:
-    names, (tag, time_s) = key
-    return "/".join(filter(None, (tag, *names))) + ("" if time_s is None else f" at {time_s:.15g} s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,21 +125,10 @@ def require_matches(names: list[str], matched: Array, what: str) -> None:
     if len(missing) == len(names):
         raise InputError(f"no {what} is in the truth: {listed(missing, 3)}. Names must match as typed")
     if missing:
-        warn(f"{len(missing)} of {len(names)} {what}s are not in the truth and are left out: {listed(missing)}")
-
-
-def matching_rows(keys: list[Key], wanted: list[Key]) -> list[int]:
-    """Each wanted row's place among `keys`, or -1. Tags and times count only where names recur."""
-    if len({names for names, _ in keys}) == len(keys):
-        by_name = {names: row for row, (names, _) in enumerate(keys)}
-        return [by_name.get(names, -1) for names, _ in wanted]
-    tagged, timed = (any(moment[part] is not None for _, moment in keys) for part in (0, 1))
-
-    def plain(names: tuple[str, ...], moment: Moment) -> object:
-        return names, tagged and moment.tag, round(moment.time_s, 6) if timed and moment.time_s is not None else None
-
-    rows = {plain(*key): row for row, key in enumerate(keys)}
-    return [rows.get(plain(*key), -1) for key in wanted]
+        warn(
+            f"{len(missing)} of {len(names)} {what}s are not in the truth and are left out: {listed(missing)}; "
+            "check their names"
+        )
 
 
 def _lookup(keys: list[Key], values: Array, wanted: list[Key]) -> Array:

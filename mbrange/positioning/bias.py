@@ -36,7 +36,7 @@ def calibrate(ranges: Ranges, truth: Ranges, per_anchor: bool) -> Calibration:
     names = np.array(ranges.anchor)
     anchors = {name: good & (names == name) for name in dict.fromkeys(ranges.anchor)} if per_anchor else {}
     if lacking := [name for name, rows in anchors.items() if not rows.any()]:
-        warn(f"no usable link for {listed(lacking)}, which will get the common bias")
+        warn(f"no usable link for {listed(lacking)}, which will get the common bias; measure clear links to it")
     own = {name: bias_of(rows) for name, rows in anchors.items() if rows.any()}
     return Calibration(common_of(own) if own else bias_of(good), own, plan_of(ranges))
 
@@ -87,5 +87,8 @@ def common_of(anchors: dict[str, Bias]) -> Bias:
 def plan_of(ranges: Ranges) -> str:
     plans = [plan for plan, _ in Counter(filter(None, ranges.bands)).most_common()]
     if not all(same_plan(plans[0], plan) for plan in plans):
-        warn("the ranges come from several band plans; the calibration records the most common")
+        warn(
+            "the ranges come from several band plans; the calibration records the most common; "
+            "calibrate each plan on its own"
+        )
     return plans[0] if plans else ""

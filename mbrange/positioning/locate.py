@@ -11,7 +11,8 @@ import numpy as np
 from mbrange.model.batches import batches
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Moment, Places, Ranges
+from mbrange.model.moments import Moment
+from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Places, Ranges
 from mbrange.positioning.solver import Geometry, Solution, solve
 
 # Anchors within this distance of one line (in 3-D, one plane) cannot tell its two sides apart.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mbrange.model.link import Array
-from mbrange.positioning.chain import Chain
+from mbrange.positioning.tridiagonal import Chain
 
 # The agility to start from, in m²/s³: that of a person who walks.
 FIRST_AGILITY = 1.0

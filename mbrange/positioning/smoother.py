@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 
 from mbrange.model.link import Array
-from mbrange.positioning.chain import solve_chain
 from mbrange.positioning.motion import Motion
 from mbrange.positioning.range_errors import ErrorModel
 from mbrange.positioning.shadows import shadows
+from mbrange.positioning.tridiagonal import solve_chain
 
 # While the path is rough, every range is that much more uncertain. There is a round for each allowance.
 ALLOWANCES_M = (1.0, 1.0, 0.5, 0.5, 0.3, 0.2, 0.1, 0.1, 0.05, 0.02, *[0.0] * 14)

@@ -1,14 +1,13 @@
 """From timed ranges to the path of each moving node, or to its smoothed range from each anchor."""
 
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
+from mbrange.model.moments import nodes_of, numbered
 from mbrange.model.survey import Fix, Places, Ranges
 from mbrange.positioning.locate import BATCH, FLAT_M, LEAST_STD_M, WARNINGS, anchor_places, is_flat, require_triangles
 from mbrange.positioning.motion import Motion
@@ -56,29 +55,16 @@ class Timeline:
         )
 
 
-def nodes_of(ranges: Ranges) -> Array:
-    """A number for each row's node: by tag, or by point name where names recur, or else one for all."""
-    if any(moment.tag for moment in ranges.moments):
-        return _numbered(moment.tag for moment in ranges.moments)
-    spans: dict[str, list[float]] = {}
-    for point, (_, time_s) in zip(ranges.point, ranges.moments, strict=True):
-        spans.setdefault(point, []).extend([] if time_s is None else [time_s])
-    ordered = sorted((min(own), max(own)) for own in spans.values() if own)
-    # Names that follow one another, and meet each anchor once, are stops of one node whose anchors take turns.
-    recurring = len(set(ranges.links)) < len(ranges.point) or any(b[0] < a[1] for a, b in pairwise(ordered))
-    if not recurring and any(a[0] == b[0] for a, b in pairwise(ordered)):
-        warn("several points share a time, and are taken as one node; add a tag column if they are not")
-    return _numbered(ranges.point if recurring else [0] * len(ranges.point))
-
-
 def track(ranges: Ranges, anchors: Places, dimensions: int = 2, height_m: float | None = None) -> list[Fix]:
     """A fix for each point and time, in input order."""
     place_m, drop_m = anchor_places(ranges, anchors, dimensions, height_m)
-    node, anchor = nodes_of(ranges), _numbered(ranges.anchor)
+    node, anchor = nodes_of(ranges.links, ranges.moments), numbered(ranges.anchor)
+    stops = dict(zip(zip(ranges.point, ranges.moments, strict=True), range(len(node)), strict=True))
+    if len(stops) > len(set(zip(node.tolist(), ranges.moments, strict=True))):
+        warn("several points share a time, and are taken as one node; add a tag column if they are not")
     usable = ranges.usable & np.isfinite(place_m[:, 0]) & np.isfinite(_times(ranges))
     problems = _hopeless(node, anchor, usable, place_m)
     line = Timeline.of(ranges, node, usable & ~np.isin(node, list(problems)))
-    stops = dict(zip(zip(ranges.point, ranges.moments, strict=True), range(len(node)), strict=True))
     fixes = _fixes(ranges, line, Geometry(place_m, drop_m, ranges.range_m), anchor) if len(line.rows) else []
     return [
         replace(fixes[line.state[row]], point=point, moment=moment)
@@ -90,7 +76,7 @@ def track(ranges: Ranges, anchors: Places, dimensions: int = 2, height_m: float 
 
 def smooth_ranges(ranges: Ranges) -> tuple[Ranges, Array]:
     """Each node's range to each anchor, smoothed on its own, and the speed at which it grows."""
-    series = _numbered(zip(nodes_of(ranges).tolist(), ranges.anchor, strict=True))
+    series = numbered(zip(nodes_of(ranges.links, ranges.moments).tolist(), ranges.anchor, strict=True))
     line = Timeline.of(ranges, series, ranges.usable)
     values, status = np.full((3, len(series)), np.nan), np.array(ranges.status, object)
     if len(line.rows):
@@ -114,11 +100,6 @@ def _times(ranges: Ranges) -> Array:
     if np.isnan(time_s).all():
         raise InputError("the ranges have no times, which a track needs; add a time_s column, in seconds")
     return time_s
-
-
-def _numbered(keys: Iterable[Hashable]) -> Array:
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
 
 def _running_median(range_m: Array) -> Array:

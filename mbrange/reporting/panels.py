@@ -8,14 +8,11 @@ from matplotlib.ticker import LogLocator
 
 from mbrange.model.link import Array
 from mbrange.model.survey import Places
-from mbrange.model.units import SPEED_OF_LIGHT
+from mbrange.reporting.floor_plan import ellipses, marked_rows, tracks_of
 from mbrange.reporting.link_view import LinkView
 from mbrange.reporting.results import Results
 from mbrange.reporting.stable import Stable
 
-# An ellipse of this many standard deviations holds 95% of a 2-D Gaussian.
-ELLIPSE_STDS = 2.448
-MOST_ELLIPSES = 500
 PROFILE_DEPTH_DB = 45
 
 
@@ -81,10 +78,12 @@ def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
         axes.add_collection(LineCollection(list(np.stack([true_m, found_m], 1)[solved]), colors="0.6", linewidths=0.6))
         axes.plot(*true_m.T, "k+", markersize=5, label="truth")
     axes.plot(*found_m[solved].T, "C0.", markersize=4, label="estimate, 95% ellipse")
-    if all(name in results.table for name in ("x_std_m", "y_std_m", "xy_correlation")):
-        spread = np.column_stack([results.table.numbers(name) for name in ("x_std_m", "y_std_m", "xy_correlation")])
-        for row in np.flatnonzero(solved & np.isfinite(spread).all(1))[:MOST_ELLIPSES]:
-            axes.add_artist(_ellipse(found_m[row], *spread[row]))
+    for rows in tracks_of(results):
+        axes.plot(*found_m[rows].T, "C0", linewidth=0.6)
+    shapes = ellipses(results)
+    for row in (row for row in marked_rows(results) if np.isfinite(shapes[row]).all()):
+        long_m, short_m, angle = shapes[row]
+        axes.add_artist(Ellipse(tuple(found_m[row]), 2 * long_m, 2 * short_m, angle=angle, color="C0", alpha=0.2))
     if anchors is not None:
         axes.plot(*anchors.position_m[:, :2].T, "C3^", label="anchor")
         for name, place_m in zip(anchors.name, anchors.position_m, strict=True):
@@ -95,27 +94,21 @@ def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
 
 
-def _ellipse(centre_m: Array, x_std_m: float, y_std_m: float, correlation: float) -> Ellipse:
-    cross = correlation * x_std_m * y_std_m
-    values, vectors = np.linalg.eigh([[x_std_m**2, cross], [cross, y_std_m**2]])
-    width, height = 2 * ELLIPSE_STDS * np.sqrt(values.clip(0))
-    angle = np.degrees(np.arctan2(vectors[1, 0], vectors[0, 0]))
-    return Ellipse(tuple(centre_m), width, height, angle=angle, facecolor="C0", edgecolor="C0", alpha=0.2)
-
-
-def delay_profile(axes: Axes, view: LinkView) -> None:
+def delay_profile(axes: Axes, view: LinkView, title: str) -> None:
     def decibels(values: Array) -> Array:
         return 10 * np.log10((values / view.joint.max()).clip(1e-9))
 
-    length_m, paths_m, first = view.delay_s * SPEED_OF_LIGHT, view.paths.delay_s * SPEED_OF_LIGHT, view.first
-    axes.plot(length_m, decibels(view.joint), color="0.7", linewidth=0.8, label="all bands in phase")
-    axes.plot(length_m, decibels(view.apart), "C0", label="each band alone")
+    length_m, paths_m, first = view.delay_s * view.speed_m_s, view.paths.delay_s * view.speed_m_s, view.first
+    if view.bands > 1:
+        axes.plot(length_m, decibels(view.joint), color="0.7", linewidth=0.8, label="all bands in phase")
+    axes.plot(length_m, decibels(view.apart), "C0", label="each band alone" if view.bands > 1 else "the response")
     axes.vlines(paths_m, -PROFILE_DEPTH_DB, decibels(view.paths.power), "C1", linewidth=1)
-    axes.plot(paths_m, decibels(view.paths.power), "C1o", markersize=4, label="MBWDE paths")
-    axes.axvspan(first.range_m - 2 * first.range_std_m, first.range_m + 2 * first.range_std_m, color="C3", alpha=0.2)
-    axes.axvline(first.range_m, color="C3", label=f"first path, {first.range_m:.3f} ± {first.range_std_m:.3f} m")
+    axes.plot(paths_m, decibels(view.paths.power), "C1o", markersize=4, label="paths")
+    range_m, std_m = first.delay_s * view.speed_m_s, first.delay_std_s * view.speed_m_s
+    axes.axvspan(range_m - 2 * std_m, range_m + 2 * std_m, color="C3", alpha=0.2)
+    axes.axvline(range_m, color="C3", label=f"first path, {range_m:.3f} ± {std_m:.3f} m")
     if view.true_range_m is not None:
         axes.axvline(view.true_range_m, color="k", linestyle=":", label="truth plus bias")
-    axes.set(title=f"{view.name}: {first.status}", xlabel="path length before calibration (m)", ylabel="power (dB)")
+    axes.set(title=title, xlabel="range before calibration (m)", ylabel="power (dB)")
     axes.set(xlim=(length_m[0], length_m[-1]), ylim=(-PROFILE_DEPTH_DB, 16))
     axes.legend(loc="upper right", ncols=2)

@@ -9,6 +9,7 @@ from mbrange.formats.results.survey_tables import holds_ranges, places_of, range
 from mbrange.formats.text.named_table import Table
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
+from mbrange.model.moments import Key, keyed, matching_rows, shown
 from mbrange.model.survey import Places, Ranges, require_matches, require_one_unit, true_ranges
 
 
@@ -22,6 +23,7 @@ class Results:
     table: Table
     truth: Table | None
     kind: str
+    keys: list[Key]
     value: Array
     failed: Array
     true_value: Array | None = None
@@ -37,14 +39,30 @@ class Results:
     def errors_m(self) -> Array:
         return np.empty(0) if self.error_m is None else self.error_m[np.isfinite(self.error_m)]
 
+    @property
+    def statuses(self) -> list[str]:
+        return (
+            [word.lower() or "ok" for word in self.table.texts("status")]
+            if "status" in self.table
+            else ["ok"] * len(self.keys)
+        )
+
+    @property
+    def std_m(self) -> Array:
+        """Each row's stated error bar, NaN where it has none. A position's is that of both axes together."""
+        names = ["range_std_m"] if self.kind == "ranges" else ["x_std_m", "y_std_m"]
+        if not all(name in self.table for name in names):
+            return np.full(len(self.keys), np.nan)
+        return np.linalg.norm([self.table.numbers(name) for name in names], axis=0)
+
     def groups(self, column: str) -> dict[str, Array]:
         """Row masks by the values of a column of the results, or else of the truth."""
         if column in self.table or self.truth is None or column not in self.truth:
             values = self.table.texts(column)
         else:
-            keys = [key for key in ("point", "anchor") if key in self.truth and key in self.table]
-            known = dict(zip(zip(*map(self.truth.texts, keys), strict=True), self.truth.texts(column), strict=True))
-            values = [known.get(key, "") for key in zip(*map(self.table.texts, keys), strict=True)]
+            known, texts = truth_of(self.truth).keys, [*self.truth.texts(column), ""]
+            own = [(names[: len(known[0][0])], moment) for names, moment in self.keys]
+            values = [texts[row] for row in matching_rows(known, own)]
         array = np.array(values)
         return {value: array == value for value in dict.fromkeys(values)}
 
@@ -62,41 +80,50 @@ def _ranges(
     value = np.where(ranges.usable, ranges.range_m, np.nan)
     removed = "calibration" if ranges.bias_m.any() else "no"
     if truth is None:
-        return Results(table, None, "ranges", value, ~ranges.usable, bias_removed=removed)
+        return Results(table, None, "ranges", ranges.keys, value, ~ranges.usable, bias_removed=removed)
     known = truth_of(truth)
     true_m = true_ranges(ranges, known, anchors, height_m).range_m
     error_m = value - true_m
     if remove_bias and np.isfinite(error_m).any():
         error_m, removed = error_m - np.nanmedian(error_m), "median"
     if isinstance(known, Ranges):
-        absent = _absent(table, list(map("/".join, known.links)), list(map("/".join, ranges.links)))
+        absent = _absent(table, known.keys, ranges.keys)
     else:
-        absent = _absent(table, known.name, ranges.point)
-    return Results(table, truth, "ranges", value, ~ranges.usable, true_m, error_m, absent, removed)
+        absent = _absent(table, known.keys, keyed([(point,) for point in ranges.point], ranges.moment))
+    return Results(table, truth, "ranges", ranges.keys, value, ~ranges.usable, true_m, error_m, absent, removed)
 
 
 def _positions(table: Table, truth: Table | None) -> Results:
     found = places_of(table, "point")
     failed = np.isnan(found.position_m.sum(1))
     if truth is None:
-        return Results(table, None, "positions", found.position_m, failed)
+        return Results(table, None, "positions", found.keys, found.position_m, failed)
     if "x_m" not in truth or holds_ranges(truth):
         raise InputError(
             f"{label(truth.path)}: it holds ranges, but {label(table.path)} needs true positions (point,x_m,y_m)"
         )
     known = places_of(truth, "point")
-    true_m = known.at(found.name)
+    true_m = known.at(found.name, found.moment)
     require_matches(found.name, np.isfinite(true_m[:, 0]), "point")
     shared = min(true_m.shape[1], found.position_m.shape[1])
     both = ~failed & np.isfinite(true_m.sum(1))
     require_one_unit(found.position_m[both, :2], true_m[both, :2], "the true positions")
     error_m = np.linalg.norm(found.position_m[:, :shared] - true_m[:, :shared], axis=1)
     return Results(
-        table, truth, "positions", found.position_m, failed, true_m, error_m, _absent(table, known.name, found.name)
+        table,
+        truth,
+        "positions",
+        found.keys,
+        found.position_m,
+        failed,
+        true_m,
+        error_m,
+        _absent(table, known.keys, found.keys),
     )
 
 
-def _absent(table: Table, expected: list[str], present: list[str]) -> int:
-    if absent := sorted(set(expected) - set(present)):
-        warn(f"{label(table.path)} lacks {len(absent)} of the truth's rows: {listed(absent)}")
+def _absent(table: Table, expected: list[Key], present: list[Key]) -> int:
+    matched = set(matching_rows(expected, present))
+    if absent := sorted(shown(key) for row, key in enumerate(expected) if row not in matched):
+        warn(f"{label(table.path)} lacks {len(absent)} of the truth's rows: {listed(absent)}; check their names")
     return len(absent)

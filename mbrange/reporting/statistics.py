@@ -33,7 +33,7 @@ def summarise(results: Results, rows: Array | None = None) -> Figures:
         measures = _estimates(results, counted)
     else:
         figures["missing"] = results.missing if whole else None
-        measures = (_range_errors if results.kind == "ranges" else _position_errors)(_or_nan(results.error_m[counted]))
+        measures = (range_errors if results.kind == "ranges" else position_errors)(_or_nan(results.error_m[counted]))
     figures |= {name: rounded(float(value), 5) for name, value in measures.items()}
     return figures | ({"bias_removed": results.bias_removed} if results.kind == "ranges" else {})
 
@@ -42,7 +42,7 @@ def _or_nan(values: Array) -> Array:
     return values if len(values) else np.full((1, *values.shape[1:]), np.nan)
 
 
-def _range_errors(error_m: Array) -> Figures:
+def range_errors(error_m: Array) -> Figures:
     return {
         "bias_m": np.median(error_m),
         "median_abs_m": np.median(np.abs(error_m)),
@@ -53,7 +53,7 @@ def _range_errors(error_m: Array) -> Figures:
     } | _intervals(error_m, "median_abs")
 
 
-def _position_errors(error_m: Array) -> Figures:
+def position_errors(error_m: Array) -> Figures:
     return {
         "mean_m": error_m.mean(),
         "std_m": error_m.std(),

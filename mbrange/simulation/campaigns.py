@@ -1,11 +1,12 @@
 """Seeded campaigns with their truth. Each link has its own random stream, so links can be made one by one."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mbrange.model.link import Array, Link
+from mbrange.model.moments import numbered
 from mbrange.model.survey import Places
 from mbrange.model.units import SPEED_OF_LIGHT
 from mbrange.simulation.radio import Radio
@@ -35,6 +36,11 @@ class Campaign:
 
     def links(self) -> Iterator[Link]:
         return map(self.make, range(len(self.truth)))
+
+    def timed(self, interval_s: float) -> "Campaign":
+        """The same points, visited one after another."""
+        stop = numbered(link.point for link in self.truth).tolist()
+        return replace(self, make=lambda index: replace(self.make(index), time_s=round(stop[index] * interval_s, 9)))
 
 
 def _names(count: int) -> list[str]:

@@ -1,9 +1,9 @@
 """The input options of ingest, inspect and estimate."""
 
 from enum import StrEnum
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -100,3 +100,13 @@ def inputs_from(
     if phase and sum(len(source.files) for source in sources) > 1:
         raise UsageError("--phase belongs to one input file")
     return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background, folders)
+
+
+@wraps(inputs_from)
+def campaign_from(**given: Any) -> "Inputs":
+    """The same, but a folder's manifest is used unless the options name the links."""
+    from mbrange.formats.sources import survey_file
+
+    if not given.get("manifest") and not given.get("pattern"):
+        given["manifest"] = survey_file(given["files"] or [], "manifest", "--manifest")
+    return inputs_from(**given)

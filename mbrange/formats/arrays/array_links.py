@@ -101,7 +101,7 @@ def array_links(entries: dict[str, Entry], stem: str, options: ReadOptions) -> A
     axes = _axes(first, tones, bool(names), options)
     count = prod(size for size, axis in zip(first.shape, axes, strict=True) if axis == "link")
     if (time := names.get("time_s")) and (time.kind != "real" or prod(time.shape) not in (1, count)):
-        warn(f"{time.name} does not hold one time for each link, so it is not used")
+        warn(f"{time.name} does not hold one time for each link, so it is not used; give it one for each")
         del names["time_s"]
     links = ArrayLinks(trace, sides, axes, frequency_hz, names, stem)
     check(links.size("link"), MAX_LINKS, "links")

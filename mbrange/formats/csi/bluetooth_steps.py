@@ -122,7 +122,10 @@ def _whole(procedures: Iterable[Procedure]) -> Iterator[Link]:
             f"no procedure has {LEAST_CHANNELS} good tones from both sides; ranging needs mode 2 or 3 steps"
         )
     if short:
-        warn(f"left out {len(short)} procedures that were aborted, damaged or logged by one side only: {listed(short)}")
+        warn(
+            f"left out {len(short)} procedures that were aborted, damaged or logged by one side only: {listed(short)}; "
+            "if they are many, check the logs for lost lines"
+        )
 
 
 def _link(procedure: Procedure) -> Link | None:

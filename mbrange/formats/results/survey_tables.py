@@ -10,7 +10,8 @@ from mbrange.formats.results.writing import rounded, significant, write_records
 from mbrange.formats.text.named_table import Table, read_table
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
-from mbrange.model.survey import Fix, Key, Moment, Places, Ranges, keyed, shown
+from mbrange.model.moments import Key, Moment, keyed, shown
+from mbrange.model.survey import Fix, Places, Ranges
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")

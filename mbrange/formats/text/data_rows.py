@@ -61,7 +61,10 @@ def scan(lines: Iterable[str], options: ReadOptions) -> Iterator[Row]:
         raise no_header([note for _, note in notes], unlabelled > 0)
     _check_ending(header, notes, open_block, line.endswith("\n"))
     if spliced.lines:
-        warn(f"console text broke into the table, so these lines are left out: {listed(spliced.lines)}")
+        warn(
+            f"console text broke into the table, so these lines are left out: {listed(spliced.lines)}; "
+            "send other messages to another console"
+        )
 
 
 _is_damaged = lru_cache(maxsize=2 * NOTES)(Header.damage)

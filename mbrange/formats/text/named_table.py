@@ -129,7 +129,10 @@ def read_table(path: Path, *layouts: tuple[str, ...]) -> Table:
         if found and all(_UNIT_CELL.fullmatch(cell) for cell in found[0][1]):
             headers = [f"{title} {unit}".strip() for title, unit in zip_longest(titles, found.pop(0)[1], fillvalue="")]
         if found and found[-1][1][0].strip().lower() in _FOOTERS:
-            warn(f"{label(path)}: line {found.pop()[0]} looks like a spreadsheet's summary, and is left out")
+            warn(
+                f"{label(path)}: line {found.pop()[0]} looks like a spreadsheet's summary, and is left out; "
+                "rename it if it is data"
+            )
         if not found:
             raise InputError("the table has a header but no rows")
         for line, row in found:

@@ -1,4 +1,4 @@
-"""The library's public face."""
+"""From files to links, and from a link to its range or its paths."""
 
 from collections.abc import Iterator, Sequence
 from os import PathLike
@@ -8,15 +8,13 @@ import numpy as np
 
 from mbrange.campaign.inputs import Inputs
 from mbrange.estimation import estimator
-from mbrange.estimation.result import Estimate, Settings
+from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.formats.common.assembly import rising
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import BandPlan
 from mbrange.model.errors import InputError, UsageError
 from mbrange.model.link import BadLink, Link
-
-__all__ = ["Estimate", "InputError", "Link", "estimate", "read"]
 
 
 def read(
@@ -38,9 +36,17 @@ def read(
 
 def estimate(link: Link, *, method: str = "mbwde", paths: int | None = None, refine: bool = True) -> Estimate:
     """The first path of a link, before calibration. Raises `InputError` if the link has none."""
+    return estimator.estimate(_checked(link), Settings(method=method, paths=paths, refine=refine))
+
+
+def paths(link: Link) -> Paths:
+    """Every path of a link, the first one first. Raises `InputError` if the link has none."""
+    return estimator.all_paths(_checked(link))[1]
+
+
+def _checked(link: Link) -> Link:
     frequency_hz = np.asarray(link.frequency_hz, float)
     sides = [np.atleast_2d(np.asarray(side, complex)) for side in link.sides]
     if frequency_hz.ndim != 1 or any(side.shape != (len(sides[0]), len(frequency_hz)) for side in sides):
         raise InputError("cfr must be (tones,) or (snapshots, tones), with one frequency for each tone")
-    settings = Settings(method=method, paths=paths, refine=refine)
-    return estimator.estimate(rising(link.with_sides(frequency_hz, sides)), settings)
+    return rising(link.with_sides(frequency_hz, sides))

@@ -1,0 +1,140 @@
+"""The whole chain for one campaign: estimate once, calibrate, locate, and report."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mbrange.campaign.estimating import Running, estimated
+from mbrange.campaign.inputs import Inputs
+from mbrange.campaign.link_pictures import link_views
+from mbrange.campaign.ranging import Ranging
+from mbrange.campaign.surveyed import Calibrated, Surveyed, best_calibration
+from mbrange.formats.results.calibration_file import write_calibration
+from mbrange.formats.results.records import RangeRecord
+from mbrange.formats.results.survey_tables import read_ranges, read_results, write_fixes, write_smoothed
+from mbrange.formats.results.writing import exclusively, refuse_overwrite, write_records, writing
+from mbrange.model.calibration import Calibration
+from mbrange.model.errors import InputError, warn
+from mbrange.positioning.locating import Locating
+from mbrange.positioning.tracks import smooth_ranges
+from mbrange.reporting.page import write_page
+from mbrange.reporting.results import Results, compare
+from mbrange.reporting.summary import summary_rows
+from mbrange.reporting.verdict import verdict
+
+RANGES, CALIBRATION, POSITIONS = "ranges.csv", "calibration.json", "positions.csv"
+SMOOTHED, REPORT = "smoothed_ranges.csv", "report.html"
+OUTPUTS = (RANGES, CALIBRATION, POSITIONS, SMOOTHED, REPORT)
+
+
+@dataclass
+class Chain:
+    """A step that meets a fault is skipped and the others go on, so that the ranges are never lost."""
+
+    inputs: Inputs
+    work: Ranging
+    locating: Locating
+    surveyed: Surveyed
+    folder: Path
+    lines: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    written: list[str] = field(default_factory=list)
+    some_failed: bool = False
+
+    def run(self, running: Running) -> None:
+        with writing(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+        for name in OUTPUTS:
+            given = self.work.source if name != CALIBRATION else None
+            refuse_overwrite(self.folder / name, [*self.inputs.protected, *self.surveyed.files.values(), given])
+        with exclusively(self.folder / REPORT), tempfile.TemporaryDirectory() as scratch:
+            scored = self._ranges(running, Path(scratch))
+            with self._step():
+                self._report([scored, *self._positions(scored)])
+        if stale := [name for name in OUTPUTS if name not in self.written and (self.folder / name).exists()]:
+            warn(f"{self.folder} still holds {', '.join(stale)} from an earlier run; delete what no longer applies")
+
+    def _ranges(self, running: Running, scratch: Path) -> Path:
+        """Write the ranges and the calibration. Return the ranges that may be set against the truth."""
+        path, raw = self.folder / RANGES, scratch / RANGES
+        with estimated(self.inputs, self.work, running, path) as every:
+            records = [record for record in every if isinstance(record, RangeRecord)]
+            found = Calibrated(self.work.calibration, "Not calibrated.")
+            if self.work.calibration:
+                found = replace(found, how=f"Calibrated with {self.work.source or '--bias'}.")
+            else:
+                write_records(raw, "csv", records)
+                with self._step(raw):
+                    found = best_calibration(read_ranges(raw), self.surveyed, self.locating)
+                records = list(map(replace(self.work, calibration=found.calibration).calibrated, records))
+            write_records(path, "csv", records)
+        self.written.append(RANGES)
+        self.lines.append(found.how)
+        self.some_failed = any(record.range_m is None for record in records)
+        if found.calibration:
+            self._save(found.calibration)
+        if found.scoring_bias_m is None:
+            return path
+        write_records(raw, "csv", map(self._rebiased, records, found.scoring_bias_m.tolist()))
+        return raw
+
+    def _rebiased(self, record: RangeRecord, bias_m: float) -> RangeRecord:
+        if record.range_m is None:
+            return record
+        range_m = record.range_m + (record.bias_m or 0) - bias_m
+        return record._replace(range_m=range_m, delay_ns=range_m / self.work.speed_m_s * 1e9, bias_m=bias_m)
+
+    def _save(self, calibration: Calibration) -> None:
+        path = self.folder / CALIBRATION
+        if not (self.work.source and path.exists() and path.samefile(self.work.source)):
+            write_calibration(path, calibration)
+        self.written.append(CALIBRATION)
+
+    def _positions(self, scored: Path) -> list[Path]:
+        """Write the positions, or with no anchors the smoothed ranges. Return the positions that may be scored."""
+        anchors, path = self.surveyed.anchors, self.folder / POSITIONS
+        with self._step():
+            if anchors is None and self.locating.track:
+                write_smoothed(self.folder / SMOOTHED, "csv", *smooth_ranges(read_ranges(self.folder / RANGES)))
+                self.written.append(SMOOTHED)
+            elif anchors is not None:
+                fixes = self.locating(read_ranges(self.folder / RANGES), anchors)
+                write_fixes(path, "csv", fixes, self.locating.dimensions)
+                self.written.append(POSITIONS)
+                self.some_failed |= any(fix.position_m is None for fix in fixes)
+                if scored.parent != self.folder and self.surveyed.true_positions:
+                    path = scored.with_name(POSITIONS)
+                    write_fixes(path, "csv", self.locating(read_ranges(scored), anchors), self.locating.dimensions)
+                return [path]
+        return []
+
+    def _report(self, files: list[Path]) -> None:
+        results = [self._results(path) for path in files]
+        self.lines += verdict(results, self.locating.track)
+        views = []
+        if "-" not in self.inputs.files:
+            options = replace(self.inputs.options, multiplied=self.work.settings.two_way == "multiplied")
+            with self._step(), warnings.catch_warnings(action="ignore"):  # reading has said all it has to say
+                views = link_views(results[0], replace(self.inputs, options=options), self.work.settings)
+        rows = [row for each in results for row in summary_rows([each], None)]
+        write_page(self.folder / REPORT, results, rows, self.surveyed.anchors, views, self.lines + self.faults)
+        self.written.append(REPORT)
+
+    def _results(self, path: Path) -> Results:
+        table = replace(read_results(path), path=Path(path.name))
+        truth = self.surveyed.range_truth if path.name == RANGES else self.surveyed.true_positions
+        with self._step():
+            return compare(table, truth, self.surveyed.anchors, self.locating.height_m, False)
+        return compare(table, None, None, None, False)
+
+    @contextmanager
+    def _step(self, stand_in: Path | None = None) -> Iterator[None]:
+        """`stand_in` is a temporary file that faults should call by the name of the ranges."""
+        try:
+            yield
+        except InputError as error:
+            fault = str(error).replace(str(stand_in), str(self.folder / RANGES)) if stand_in else str(error)
+            self.faults += [fault] * (fault not in self.faults)

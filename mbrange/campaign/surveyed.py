@@ -1,0 +1,94 @@
+"""What is known of a campaign besides its measurements, and the best calibration that this allows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mbrange.formats.results.survey_tables import holds_ranges, read_anchors, read_results, truth_of
+from mbrange.formats.sources import survey_file
+from mbrange.formats.text.named_table import Table
+from mbrange.model.calibration import Calibration
+from mbrange.model.errors import InputError
+from mbrange.model.link import Array
+from mbrange.model.survey import Places, Ranges, true_ranges
+from mbrange.positioning.bias import calibrate
+from mbrange.positioning.cross_validation import held_out_biases
+from mbrange.positioning.locating import Locating
+from mbrange.positioning.self_calibration import self_calibrate
+
+# An anchor's own bias is worth having from this many links. With fewer, all anchors share one.
+LINKS_PER_ANCHOR = 3
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """`files` are by their purpose."""
+
+    files: dict[str, Path]
+    anchors: Places | None
+    true_ranges: Table | None
+    true_positions: Table | None
+
+    @staticmethod
+    def find(folders: Sequence[Path], anchors: Path | None, truths: Sequence[Path]) -> "Surveyed":
+        """Files that are given take the place of the folders' own."""
+        anchors = anchors or survey_file(folders, "anchors", "--anchors")
+        own = (survey_file(folders, kind, "--truth") for kind in ("true ranges", "true positions"))
+        tables = {
+            "true ranges" if holds_ranges(table) else "true positions": table
+            for table in map(read_results, truths or filter(None, own))
+        }
+        for table in tables.values():
+            truth_of(table)  # so that a fault shows before the long part
+        files = ({"anchors": anchors} if anchors else {}) | {kind: table.path for kind, table in tables.items()}
+        places = read_anchors(anchors) if anchors else None
+        return Surveyed(files, places, tables.get("true ranges"), tables.get("true positions"))
+
+    @property
+    def range_truth(self) -> Table | None:
+        return self.true_ranges or (self.true_positions if self.anchors else None)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """`how` is for the user. `scoring_bias_m` is per link, where the calibration has seen the truth."""
+
+    calibration: Calibration | None
+    how: str
+    scoring_bias_m: Array | None = None
+
+
+def best_calibration(ranges: Ranges, surveyed: Surveyed, locating: Locating) -> Calibrated:
+    if surveyed.range_truth:
+        truth = true_ranges(ranges, truth_of(surveyed.range_truth), surveyed.anchors, locating.height_m)
+        known = ranges.usable & np.isfinite(truth.range_m) & (truth.los != 0)
+        if known.any():
+            return _from_truth(ranges, truth, known)
+    if surveyed.anchors is None:
+        return Calibrated(
+            None, "Not calibrated, so the ranges include the antennas' delay. Give --calibration or truth."
+        )
+    for per_anchor, what in ((True, "each anchor's bias"), (False, "one bias for all anchors")):
+        try:
+            found = self_calibrate(ranges, surveyed.anchors, per_anchor, locating.dimensions, locating.height_m)
+        except InputError as error:
+            cause = error
+        else:
+            return Calibrated(found, f"Calibrated {what} from the geometry, without truth.")
+    return Calibrated(None, f"Not calibrated: {cause}.")
+
+
+def _from_truth(ranges: Ranges, truth: Ranges, known: Array) -> Calibrated:
+    counts = Counter(ranges.anchor[row] for row in np.flatnonzero(known))
+    per_anchor = len(set(ranges.anchor)) > 1 and bool(np.median(list(counts.values())) >= LINKS_PER_ANCHOR)
+    found, held_out_m = calibrate(ranges, truth, per_anchor), held_out_biases(ranges, truth, per_anchor)
+    what = "each anchor's bias" if per_anchor else f"a bias of {100 * found.common.bias_m:.1f} cm"
+    if held_out_m is None:
+        scoring = "Too few points are known to check it, so the errors are those before calibration."
+        held_out_m = np.zeros(len(known))
+    else:
+        scoring = "Errors are cross-validated: each point is scored with a calibration made without it."
+    return Calibrated(found, f"Calibrated {what} from the truth. {scoring}", held_out_m)

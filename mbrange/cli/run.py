@@ -1,0 +1,63 @@
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mbrange.cli.options.common import SOME_FAILED, Anchors, option, with_options
+from mbrange.cli.options.estimating import ranging_from, running_from
+from mbrange.cli.options.inputs import campaign_from
+from mbrange.cli.options.locating import locating_from
+from mbrange.model.errors import InputError, UsageError, warn_of_unused
+
+if TYPE_CHECKING:
+    from mbrange.campaign.estimating import Running
+    from mbrange.campaign.inputs import Inputs
+    from mbrange.campaign.ranging import Ranging
+    from mbrange.positioning.locating import Locating
+
+
+@with_options("inputs", campaign_from)
+@with_options("work", ranging_from)
+@with_options("locating", locating_from)
+@with_options("running", running_from)
+def run(
+    output: Annotated[Path, option("The folder for the tables and the report.", "FOLDER", "--output", "-o")],
+    inputs: "Inputs",
+    work: "Ranging",
+    locating: "Locating",
+    running: "Running",
+    anchors: Anchors = None,
+    truth: Annotated[list[Path] | None, option("True ranges or positions. Default: the folder's.", "CSV")] = None,
+) -> None:
+    """From a folder of measurements to ranges, positions and a report."""
+    from mbrange.campaign.chain import Chain
+    from mbrange.campaign.surveyed import Surveyed
+
+    if running.resume and "-" in inputs.files:
+        raise UsageError("--resume needs inputs that are files")
+    surveyed = Surveyed.find(inputs.folders, anchors, truth or [])
+    if surveyed.anchors is None:
+        given = {
+            "height": locating.height_m is not None,
+            "3d": locating.dimensions == 3,
+            "least_squares": locating.plain,
+        }
+        warn_of_unused("without anchors", **given)
+    count = sum(len(source.files) for source in inputs.sources)
+    beside = ({"manifest": inputs.manifest} if inputs.manifest else {}) | surveyed.files
+    found = ", ".join(f"the {kind} in {path.name}" for kind, path in beside.items()) or "no anchors or truth"
+    _tell(f"Found {count} file{'s' * (count > 1)} of measurements, with {found}.")
+
+    chain = Chain(inputs, work, locating, surveyed, output)
+    chain.run(running)
+    _tell(*chain.lines, f"Wrote {', '.join(chain.written)} in {output}")
+    if chain.faults:
+        raise InputError("; ".join(chain.faults))
+    if chain.some_failed:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _tell(*lines: str) -> None:
+    for line in lines:
+        print(fill(line, 80, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False), flush=True)

@@ -1,0 +1,133 @@
+"""From ranges to a bias, positions, tracks and error figures. A range that was not measured is NaN."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mbrange.model.calibration import Bias
+from mbrange.model.errors import InputError
+from mbrange.model.link import Array
+from mbrange.model.moments import Moment
+from mbrange.model.survey import Fix, Places, Ranges, require_one_unit
+from mbrange.positioning import bias, tracks
+from mbrange.positioning.locate import FLAT_M
+from mbrange.positioning.locating import Locating
+from mbrange.reporting.statistics import position_errors, range_errors
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """As many axes as the anchors have, all NaN if `status` is a failure. `rejected` holds indices of anchors."""
+
+    position_m: Array
+    covariance: Array
+    status: str
+    rejected: tuple[int, ...]
+
+
+def locate(
+    anchors_m: ArrayLike, range_m: ArrayLike, range_std_m: ArrayLike | None = None, *, height_m: float | None = None
+) -> Position:
+    """One point from its ranges (anchors,) to anchors (anchors, 2 or 3).
+
+    Three axes give a position in 3-D, unless `height_m` is given or all anchors stand at one height. The node is
+    then taken to be at that height.
+    """
+    row_m = _floats(range_m, "range_m", "(anchors,)", 1)[None]
+    return _positions(anchors_m, _table(row_m, range_std_m, None), row_m.shape[1], height_m)[0]
+
+
+def track(
+    anchors_m: ArrayLike,
+    time_s: ArrayLike,
+    range_m: ArrayLike,
+    range_std_m: ArrayLike | None = None,
+    *,
+    height_m: float | None = None,
+) -> list[Position]:
+    """One moving node's position at each time, from ranges (times, anchors). Heights are as in `locate`."""
+    rows_m = _floats(range_m, "range_m", "(times, anchors)", 2)
+    return _positions(anchors_m, _table(rows_m, range_std_m, time_s), rows_m.shape[1], height_m)
+
+
+def smooth(time_s: ArrayLike, range_m: ArrayLike, range_std_m: ArrayLike | None = None) -> tuple[Array, Array]:
+    """A moving node's range to one anchor at each time, and its error bar."""
+    column_m = _floats(range_m, "range_m", "(times,)", 1)[:, None]
+    std_m = None if range_std_m is None else np.reshape(range_std_m, (-1, 1))
+    found = tracks.smooth_ranges(_table(column_m, std_m, time_s))[0]
+    return found.range_m, found.std_m
+
+
+def calibrate(range_m: ArrayLike, true_range_m: ArrayLike, range_std_m: ArrayLike | None = None) -> Bias:
+    """The antenna bias, to subtract from ranges. Blocked links among these are found and left out."""
+    found_m, true_m = _pair(_floats(range_m, "range_m", "(links,)", 1), true_range_m)
+    ranges = _table(found_m[None], range_std_m, None)
+    return bias.calibrate(ranges, replace(ranges, range_m=true_m), per_anchor=False).common
+
+
+def statistics(found_m: ArrayLike, true_m: ArrayLike) -> dict[str, float]:
+    """The figures of `mbrange report`, for ranges (rows,) or positions (rows, axes). Rows with NaN are left out."""
+    error_m = np.subtract(*_pair(_floats(found_m, "found_m", "(rows,) or (rows, axes)", 1, 2), true_m))
+    figures = range_errors if error_m.ndim == 1 else position_errors
+    error_m = error_m if error_m.ndim == 1 else np.linalg.norm(error_m, axis=1)
+    error_m = error_m[np.isfinite(error_m)]
+    return {"count": len(error_m)} | {name: float(value) for name, value in figures(error_m).items()}
+
+
+def _floats(values: ArrayLike, name: str, shape: str, *dimensions: int) -> Array:
+    array = np.asarray(values, float)
+    if array.ndim not in dimensions or not array.size or np.isinf(array).any():
+        raise InputError(f"{name} must have the shape {shape}, and no infinite value; its shape is {array.shape}")
+    return array
+
+
+def _pair(found_m: Array, truth: ArrayLike) -> tuple[Array, Array]:
+    if (true_m := np.asarray(truth, float)).shape != found_m.shape:
+        raise InputError(f"the truth has the shape {true_m.shape}, but the estimates have {found_m.shape}")
+    found, true = (each.reshape(len(each), -1) for each in (found_m, true_m))
+    if not (both := np.isfinite(found + true).all(1)).any():
+        raise InputError("no row has both an estimate and a true value")
+    require_one_unit(found[both], true[both], "the true values")
+    return found_m, true_m
+
+
+def _table(range_m: Array, range_std_m: ArrayLike | None, time_s: ArrayLike | None) -> Ranges:
+    """(rows, anchors) as one node's ranges, with each anchor named by its index."""
+    rows, count = range_m.shape
+    try:
+        std_m = np.broadcast_to(np.asarray(np.nan if range_std_m is None else range_std_m, float), range_m.shape)
+    except ValueError:
+        raise InputError("range_std_m must be one number, or have the shape of range_m") from None
+    if (std_m < 0).any() or np.isinf(std_m).any():
+        raise InputError("range_std_m must be finite, and not negative")
+    ranges = Ranges.plain([""] * range_m.size, list(map(str, range(count))) * rows, range_m.ravel(), std_m.ravel())
+    if time_s is None:
+        return ranges
+    times_s = _floats(time_s, "time_s", "(times,)", 1)
+    if len(times_s) != rows or len(np.unique(times_s[np.isfinite(times_s)])) != rows:
+        raise InputError("time_s must hold a time of its own for each row of range_m")
+    return replace(ranges, moment=[Moment(None, each) for each in times_s.tolist() for _ in range(count)])
+
+
+def _positions(anchors_m: ArrayLike, ranges: Ranges, count: int, height_m: float | None) -> list[Position]:
+    place_m = _floats(anchors_m, "anchors_m", "(anchors, 2 or 3)", 2)
+    axes = place_m.shape[1]
+    if len(place_m) != count or axes not in (2, 3) or np.isnan(place_m).any():
+        raise InputError(
+            f"anchors_m must hold 2 or 3 numbers for each of {count} anchors; its shape is {place_m.shape}"
+        )
+    if axes == 2 and height_m is not None:
+        raise InputError("height_m needs anchors with a height of their own")
+    if axes == 3 and height_m is None and np.ptp(place_m[:, 2]) < FLAT_M:
+        height_m = float(place_m[:, 2].mean())
+    locating = Locating(axes if height_m is None else 2, height_m, track=ranges.moment is not None)
+
+    def position(fix: Fix) -> Position:
+        if fix.position_m is None or fix.covariance is None:
+            return Position(np.full(axes, np.nan), np.full((axes, axes), np.nan), fix.status, ())
+        position_m = fix.position_m if height_m is None else np.append(fix.position_m, height_m)
+        covariance = np.pad(fix.covariance, (0, axes - locating.dimensions))
+        return Position(position_m, covariance, fix.status, tuple(map(int, fix.rejected)))
+
+    return list(map(position, locating(ranges, Places(ranges.anchor[:count], place_m))))

@@ -1,0 +1,38 @@
+"""Every word that a row's status may hold besides `ok`: what it means, and what to do about it."""
+
+RANGE_WARNINGS = {
+    "ambiguous": "Another range fits nearly as well. Use wider or closer bands, or more snapshots.",
+    "blocked": "The first path is much weaker than an echo, so the range may be long. Check the line of sight.",
+    "incoherent": "Bands or snapshots share no time reference, so the number is no distance. Give both sides of the "
+    "exchange.",
+    "negative": "The range is below −1 m. Check the reference and the bias, or add --conjugate.",
+    "aliased": "The range is in the far half of the span after which ranges repeat. Sweep more points.",
+    "unresolved": "The method's paths do not explain the data, so the error bar is a guess. Use the default method.",
+    "uncalibrated": "The calibration lacks this anchor, so the common bias was used. Calibrate this anchor too.",
+}
+RANGE_FAILURES = {
+    "empty": "The link has no tones. Measure it again.",
+    "all-zero": "Every tone is zero. Check that the right trace was saved.",
+    "not-finite": "No tone holds a number. Measure it again.",
+    "few-tones": "Fewer than 8 tones can be used. Sweep more points.",
+    "no-signal": "Nothing stands out from the noise. Check the cables, or raise the power.",
+    "no-band": "The link does not reach one of the bands. Check --bands.",
+    "unreadable": "The link could not be read. Run mbrange inspect on it to see why.",
+    "bad-reference": "The reference does not cover the link's tones. Measure it over the same span.",
+    "bad-background": "The background does not fit the link's tones. Measure it with the same sweep.",
+    "no-fit": "The fit broke down. Check the link with mbrange inspect.",
+    "worker-died": "The link killed its worker three times, most likely for lack of memory. Lower --jobs.",
+}
+POSITION_WARNINGS = {
+    "mirror": "A second position, usually the mirror image, fits about as well. Add an anchor off the others' line.",
+    "inconsistent": "Too few ranges agree to check each other. Check the anchors' positions and the calibration.",
+    "unknown-anchor": "A range was left out because its anchor is unknown. Add it to the anchors file.",
+    "bridged": "No range at this time was used, so the value comes from those before and after. Mind its error bar.",
+}
+POSITION_FAILURES = {
+    "few-ranges": "There are fewer than three usable ranges, or four in 3-D. Add anchors, or use --track.",
+    "collinear": "The anchors lie on one line. Add one away from it.",
+    "coplanar": "The anchors lie in one plane. Give --height instead of --3d.",
+    "no-time": "The row has no time, so it has no place on the track. Fill in its time_s.",
+}
+MEANINGS = RANGE_WARNINGS | RANGE_FAILURES | POSITION_WARNINGS | POSITION_FAILURES
