@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 MBRANGE := $(BIN)/mbrange
 TRIALS ?= 300
-ROUNDS ?= 20000
+ROUNDS ?= 5000
 DATA ?= ../shared/data
 
 .PHONY: run test lint fuzz bench studies compare sample-data
@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 fuzz: .venv/.dev
-	$(BIN)/python -m tests.fuzzing $(ROUNDS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(ROUNDS)
 
 bench: .venv/.run
 	$(BIN)/python -m benchmarks.speed

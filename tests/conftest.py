@@ -39,7 +39,7 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def call(*parts, code=0):
         words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]
-        if words[:1] == ["estimate"] and "--jobs" not in words:
+        if words[:1] in (["estimate"], ["run"]) and "--jobs" not in words:
             words += ["--jobs", "1"]  # forking a test process is not safe
         outcome = Outcome(run(words), *capsys.readouterr())
         assert code is None or outcome.code == code, outcome.err

@@ -13,26 +13,31 @@ from tests.scenes import BANDS_80, WIDE, paths, touchstone, write
 # An option that ends in = takes a value.
 INPUT = """--bands= --bandwidth= --spacing= --manifest= --pattern= --reference= --reference-range= --conjugate --trace=
     --phase= --columns= --frequency-unit= --point-column= --anchor-column= --snapshot-column= --centre=
-    --subcarrier-spacing= --tone-order= --dataset= --frequency-dataset= --axes="""
+    --subcarrier-spacing= --tone-order= --dataset= --frequency-dataset= --axes= --background= --pool"""
 SCENARIO = "--bands= --bandwidth= --spacing= --delays= --powers= --snapshots= --snr="
 OUTPUT = "--output= -o= --format="
+RANGING = """--method= --paths= --no-refine --two-way= --no-forward-backward --no-noise-reduction --hankel-rows=
+    --weight= --start= --iterations= --calibration= --bias= --jobs= --scheduler= --resume --round-trip
+    --velocity-factor="""
+LOCATING = "--anchors= --height= --3d --least-squares --track"
 OPTIONS = {
+    "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o=",
+    "smooth": OUTPUT,
     "ingest": f"{INPUT} {OUTPUT}",
     "inspect": f"{INPUT} {OUTPUT}",
-    "estimate": f"""{INPUT} {OUTPUT} --method= --paths= --no-refine --two-way= --no-forward-backward
-        --no-noise-reduction --hankel-rows= --weight= --start= --iterations= --calibration= --bias= --all-paths
-        --jobs= --scheduler= --resume""",
+    "estimate": f"{INPUT} {OUTPUT} {RANGING} --all-paths",
     "calibrate": "--truth= --anchors= --per-anchor --height= --3d --output= -o=",
-    "locate": f"--anchors= --height= --3d --least-squares {OUTPUT}",
-    "report": f"--truth= --anchors= --height= --by= --remove-bias --plot= --cfr= --link= {OUTPUT}",
+    "locate": f"{LOCATING} {OUTPUT}",
+    "report": f"""--truth= --anchors= --height= --by= --remove-bias --plot= --cfr= --link=
+        --trace= --background= {OUTPUT}""",
     "plan": f"--bandwidth= --spectrum= --count= --bands= --snr= --top= {OUTPUT}",
     "bound": f"{SCENARIO} {OUTPUT}",
     "simulate": f"""{SCENARIO} {OUTPUT} --room= --points= --anchors= --blocked= --bias= --ripple= --band-error=
-        --two-way --seed=""",
+        --two-way --seed= --interval=""",
 }
 CHOICES = {
     "--method": "mbwde mbde mr music mi-music esprit cs-l1 dml sml ifft",
-    "--two-way": "auto product root",
+    "--two-way": "auto product root multiplied",
     "--weight": "optimal printed",
     "--start": "sparse mr",
     "--format": "csv json jsonl table",
@@ -41,12 +46,15 @@ COLUMNS = {
     "ingest a.s2p": "point anchor snapshot frequency_hz re im",
     "ingest two_way.csv": "point anchor snapshot frequency_hz re im reflector_re reflector_im",
     "inspect a.s2p": "point anchor snapshots tones two_way bands spacing_hz unambiguous_range_m bands_mhz status",
-    "estimate a.s2p": "point anchor range_m range_std_m delay_ns paths snr_db status bias_m bands_mhz",
-    "estimate a.s2p --all-paths": "point anchor path range_m delay_ns power_db status",
+    "estimate a.s2p": "point anchor range_m range_std_m delay_ns paths snr_db status bias_m bands_mhz time_s",
+    "estimate a.s2p --all-paths": "point anchor path range_m delay_ns power_db status time_s",
     "locate ranges.csv --anchors anchors.csv": """point x_m y_m x_std_m y_std_m xy_correlation residual_m
         anchors_used anchors_rejected status""",
     "locate ranges.csv --anchors anchors.csv --3d": """point x_m y_m z_m x_std_m y_std_m z_std_m xy_correlation
         residual_m anchors_used anchors_rejected status""",
+    "smooth timed.csv": "point anchor range_m range_std_m speed_m_s status bias_m tag time_s",
+    "locate timed.csv --anchors anchors.csv --track": """point x_m y_m x_std_m y_std_m xy_correlation residual_m
+        anchors_used anchors_rejected status tag time_s""",
     "report ranges.csv --truth ranges.csv": """file kind group count failed warned missing bias_m median_abs_m q95_m
         p95_abs_m rmse_m max_abs_m median_abs_low_m median_abs_high_m q95_low_m q95_high_m bias_removed""",
     "report positions.csv --truth positions.csv": """file kind group count failed warned missing mean_m std_m
@@ -70,10 +78,17 @@ SIGNATURES = {
     "Estimate": "delay_s, delay_std_s, paths, snr_db, status='ok'",
     "read": "path, *, bands_hz=(), bandwidth_hz=None, trace=None",
     "estimate": "link, *, method='mbwde', paths=None, refine=True",
+    "paths": "link",
+    "calibrate": "range_m, true_range_m, range_std_m=None",
+    "locate": "anchors_m, range_m, range_std_m=None, *, height_m=None",
+    "track": "anchors_m, time_s, range_m, range_std_m=None, *, height_m=None",
+    "smooth": "time_s, range_m, range_std_m=None",
+    "statistics": "found_m, true_m",
 }
 ATTRIBUTES = {
-    "Link": "point anchor frequency_hz cfr cfr_reflector",
+    "Link": "point anchor frequency_hz cfr cfr_reflector time_s",
     "Estimate": "delay_s delay_std_s paths snr_db status range_m range_std_m",
+    "Position": "position_m covariance status rejected",
 }
 
 
@@ -85,6 +100,7 @@ def files(cli):
     write(
         "ranges.csv", "point,anchor,range_m,range_std_m,snr_db,status\n" + "".join(f"P,{a},3,1,9,ok\n" for a in "ABCD")
     )
+    write("timed.csv", "point,anchor,range_m,tag,time_s\n" + "".join(f"P,{a},3,T,0\n" for a in "ABCD"))
     cli("locate ranges.csv --anchors anchors.csv -o positions.csv")
 
 

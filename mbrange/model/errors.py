@@ -2,9 +2,19 @@
 
 import warnings
 
+MESSAGE_HALF = 400
+
 
 class InputError(ValueError):
     """An input cannot be used. The message names the place, the cause and the remedy."""
+
+    def __str__(self) -> str:
+        """A message may quote a damaged file, whose cells can be of any length."""
+        text = self._message()
+        return text if len(text) <= 2 * MESSAGE_HALF else f"{text[:MESSAGE_HALF]} … {text[-MESSAGE_HALF:]}"
+
+    def _message(self) -> str:
+        return super().__str__()
 
 
 class UsageError(ValueError):
@@ -18,7 +28,7 @@ class LinkError(InputError):
         super().__init__(status, message)
         self.status = status
 
-    def __str__(self) -> str:
+    def _message(self) -> str:
         return str(self.args[1] or self.status)
 
 

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from mbrange.campaign import workers
+from mbrange.campaign import cluster, workers
+from mbrange.model.errors import InputError, InputWarning
 from tests.scenes import COMMAND, ROOT, SAMPLE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds workers through /proc")
@@ -147,3 +148,56 @@ def test_the_progress_bar_shows_on_a_terminal_only():
     with open(reader, "rb", buffering=0) as screen:
         assert b"/s," in screen.read(4096) and shown.stdout == b"10\n"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
+
+
+def test_a_second_run_to_the_same_output_is_refused(cli, expected):
+    with started(*ESTIMATE, "--jobs", "1", "-o", "r.csv") as first:
+        until(lambda: journalled("r.csv"))
+        first.send_signal(signal.SIGSTOP)
+        for more in ("", "--resume"):
+            assert "another run" in cli("estimate", SAMPLE / "cfr.h5", "-o r.csv", more, code=1).err
+        first.send_signal(signal.SIGCONT)
+        assert first.wait() == 0
+    assert Path("r.csv").read_text() == expected
+
+
+def test_a_full_disk_under_hdf5_is_a_plain_error(cli):
+    limited = subprocess.run(
+        [*COMMAND, "ingest", SAMPLE / "cfr.h5", "-o", "a.h5"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (limited.returncode, limited.stderr.count("\n"), os.listdir()) == (1, 1, [])
+    assert "cannot write" in limited.stderr
+
+
+def test_a_cluster_with_no_workers_or_a_dead_scheduler_is_named(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(cluster, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(cluster, "GIVE_UP_S", 0.1)
+    with LocalCluster(n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None) as local:
+        with pytest.warns(InputWarning, match="waiting"), pytest.raises(InputError, match="no workers"):
+            cluster.Cluster(local.scheduler_address)
+        monkeypatch.setattr(cluster.Cluster, "_threads", lambda _: 1)
+        pool = cluster.Cluster(local.scheduler_address)
+        waiting = pool.submit(max, 1, [2])
+    try:
+        with pytest.raises(InputError, match="gone away"):
+            pool.result(waiting)
+    finally:
+        pool.close()
+
+
+def test_ctrl_c_while_loading_is_quiet():
+    code = """
+import builtins
+from mbrange.__main__ import main
+def interrupted(*_, **__):
+    raise KeyboardInterrupt
+builtins.__import__ = interrupted
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=ROOT)
+    assert (done.returncode, done.stderr) == (130, b"")

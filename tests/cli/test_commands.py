@@ -35,7 +35,7 @@ def test_the_whole_chain_through_pipes(cli):
 
 def test_head_ends_quietly(cli):
     done = shell(f"mbrange ingest {shlex.quote(str(SAMPLE))} | head -n 1")
-    assert (done.stdout, done.stderr, done.returncode) == ("point,anchor,snapshot,frequency_hz,re,im\n", "", 0)
+    assert (done.stdout, done.stderr, done.returncode) == ("point,anchor,snapshot,frequency_hz,re,im,time_s\n", "", 0)
 
 
 def test_a_long_pipe_streams_and_refuses_a_link_that_returns(cli, monkeypatch):

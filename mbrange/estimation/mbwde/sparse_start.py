@@ -55,7 +55,7 @@ class SparseFit:
 def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
     most = _most_paths(channel)
-    best = _search(channel, _untwist(channel, _first_fit(channel)), most)
+    best = _search(channel, _untwist(channel, first_fit(channel)), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -84,14 +84,14 @@ def _most_paths(channel: Channel) -> int:
 
 
 @lru_cache(maxsize=1)
-def _first_fit(channel: Channel) -> SparseFit:
+def first_fit(channel: Channel) -> SparseFit:
     return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
 
 
 def nearly_sparse(channel: Channel) -> bool:
     """Whether the first, rough fit of a few paths leaves little more than noise. With several snapshots it need not."""
     allowed = NEARLY_WHITE * channel.noise + GRID_MISFIT * power(channel.data).mean()
-    return channel.snapshots > 1 or _first_fit(channel).noise < allowed
+    return channel.snapshots > 1 or first_fit(channel).noise < allowed
 
 
 def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:

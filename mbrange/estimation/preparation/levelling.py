@@ -27,6 +27,7 @@ TERM_SPREADS = np.array([100, 5, 0.5, 0.4, 0.3, 2])
 # leaves elsewhere is hidden under a floor of this amplitude, the same for every link.
 NOISELESS = 1e-7
 GATE_EDGE, GATE_RIPPLE = 0.2, 0.1
+PREDICTING_TONES = 8
 # Where the window is this low (−50 dB), dividing by it would bring up only rounding.
 DEAD = 3e-3
 
@@ -68,7 +69,16 @@ def _is_gated(sweep: Array) -> bool:
     level, inward = power(sweep), len(sweep) // 10
     held = (profile := power(np.fft.ifft(sweep))) > NOISELESS * profile.max()
     run = np.convolve(held, np.ones(4)).max() == 4 and held.mean() < 0.5
-    return bool(run or (level[[0, -1]] < 0.5 * level[[inward, -inward]]).all())
+    return bool(run or ((level[[0, -1]] < 0.5 * level[[inward, -inward]]).all() and _edges_stray(sweep)))
+
+
+def _edges_stray(sweep: Array) -> bool:
+    """Paths that merely fade at both edges go on there as the middle predicts, and a gate's edges do not."""
+    rows = np.lib.stride_tricks.sliding_window_view(sweep[:: len(sweep) // 400 + 1], PREDICTING_TONES + 1)
+    middle = slice(spoilt := round(GATE_EDGE * len(rows)), -spoilt)
+    weights = np.linalg.lstsq(rows[middle, :-1], rows[middle, -1], rcond=NOISELESS**0.5)[0]
+    missed = power(rows[:, :-1] @ weights - rows[:, -1])
+    return bool(missed[[0, -1]].mean() > 10 * missed[middle].mean() + NOISELESS * power(sweep).mean())
 
 
 def _ungated(grid: Grid, cfr: Array) -> tuple[Array, Array]:

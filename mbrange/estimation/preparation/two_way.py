@@ -5,6 +5,7 @@ which has fewer paths, but only up to one sign per band.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -97,8 +98,7 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
         near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ)
         edges.append(near[:: -(-len(near) // EDGE_TONES)])
     tones, split = np.concatenate(edges), len(edges[0])
-    lag = 2j * np.pi * (grid.frequency_hz[tones, None] - grid.frequency_hz[tones])
-    values, vectors = np.linalg.eigh(1 + 1 / (1 + lag * GUIDE_DECAY_S))
+    values, vectors = _guide((grid.frequency_hz[tones] - grid.frequency_hz[tones[0]]).tobytes())
     kept = root[:, tones]
     negated = kept * np.where(np.arange(len(tones)) < split, 1, -1)
     # The floor is marginalised upwards from its least value, so that noisy data gives modest odds.
@@ -108,3 +108,10 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
         for data in (kept, negated)
     ]
     return fits[0] - fits[1]
+
+
+@lru_cache(maxsize=32)
+def _guide(axis: bytes) -> tuple[Array, Array]:
+    """The guide's covariance on these tones, diagonalised. Gaps of one shape share it."""
+    offset_hz = np.frombuffer(axis)
+    return np.linalg.eigh(1 + 1 / (1 + 2j * np.pi * (offset_hz[:, None] - offset_hz) * GUIDE_DECAY_S))

@@ -28,7 +28,9 @@ def without_nulls(link: Link) -> Link:
         return link
     cfr, kept = np.nan_to_num(link.cfr[:SNAPSHOTS], posinf=0, neginf=0), np.ones(len(link.frequency_hz), bool)
     cfr = cfr / (np.abs(cfr).max() or 1)
-    for band, choices in layouts:
+    for tried, (band, choices) in enumerate(layouts):
+        if tried == 2 and kept.all():  # one tool made all channels, and two have shown no guards
+            break
         step = _step(cfr[:, band])
         for used, edge, outward in choices:
             guard, inner = (_misfit(cfr[:, band], step, edge - inside * outward, outward) for inside in (0, 4))

@@ -82,11 +82,14 @@ class _Bands:
         step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
         self.delay_s = np.arange(channel.earliest_s, channel.peak_s + 2 * channel.grid.resolution_s + 40e-9, step_s)
         tables = []
-        for rows, model in _band_models(model_of(channel)):
-            part = model.shifted(Look(look.data[rows], look.noise), self.delay_s)
-            tables.append(np.stack([model.survey(part, decay) for decay in range(len(DECAYS_S))], 1))
-        table = np.array(tables).reshape(len(tables), len(self.delay_s), -1)
-        self.common = table.sum(0).reshape(tables[0].shape)
+        for model, rows in _band_models(model_of(channel)).items():
+            parts = (model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64)).reshape(
+                -1, rows.shape[1]
+            )
+            surveys = np.stack([model.survey(parts, decay) for decay in range(len(DECAYS_S))], 1)
+            tables.append(surveys.reshape(len(rows), len(self.delay_s), -1))
+        table = np.concatenate(tables)
+        self.common = table.sum(0).reshape(len(self.delay_s), *surveys.shape[1:])
         self.own_delay_s = self.delay_s[table.max(2).argmax(1)]
         prior = np.log(step_s / OFFSET_SPREAD_S)
         self.delay_gain = float(
@@ -117,25 +120,23 @@ class _Bands:
 
 
 @lru_cache(maxsize=8)
-def _band_models(whole: RoomModel) -> list[tuple[Array, RoomModel]]:
-    models, tones = [], whole.tones
-    for band in np.unique(tones.band):
-        rows = np.flatnonzero(tones.band == band)
-        frequency_hz = tones.frequency_hz[rows]
-        models.append(
-            (
-                rows,
-                RoomModel(
-                    Tones(frequency_hz - frequency_hz.mean(), tones.weight[rows], 0 * rows),
-                    whole.reach_s,
-                    (0,),
-                    whole.distrust,
-                ),
-            )
-        )
-    return models
+def _band_models(whole: RoomModel) -> dict[RoomModel, Array]:
+    """Each kind of band, with the (bands, tones) places of those of that kind. A band's gain does not matter here."""
+    kinds: dict[RoomModel, list[Array]] = {}
+    for band in np.unique(whole.tones.band):
+        rows = np.flatnonzero(whole.tones.band == band)
+        frequency_hz, weight = whole.tones.frequency_hz[rows], whole.tones.weight[rows]
+        shape = np.array([(frequency_hz - frequency_hz.mean()).round(), (weight / weight.max()).round(6)]) + 0.0
+        kinds.setdefault(_band_model(shape.tobytes(), whole.reach_s, whole.distrust), []).append(rows)
+    return {model: np.array(rows) for model, rows in kinds.items()}
+
+
+@lru_cache(maxsize=64)
+def _band_model(shape: bytes, reach_s: float, distrust: float) -> RoomModel:
+    frequency_hz, weight = np.frombuffer(shape).reshape(2, -1)
+    return RoomModel(Tones(frequency_hz, weight, np.zeros(len(weight), int)), reach_s, (0,), distrust)
 
 
 def _log_sum(values: Array, axis: int | None) -> Array:
     top = values.max(axis, keepdims=True)
-    return np.log(np.exp((values - top).clip(-60)).sum(axis)) + top.squeeze(axis)
+    return np.log(np.exp((values - top).astype(np.float32).clip(-60)).sum(axis)) + top.squeeze(axis)

@@ -12,6 +12,7 @@ from mbrange.estimation.mbwde.sparse_start import (
     PATH_PENALTY,
     WEAK_POWER,
     SparseFit,
+    first_fit,
     learned_paths,
     nearly_sparse,
     settle,
@@ -36,6 +37,8 @@ WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
 SNAPSHOTS_COMPARED = 8
+# Finishing a rough fit of many paths gains less log-evidence than this.
+FINISH = 50.0
 # The share of the room model's distrust that is left where a fit leaves only noise.
 WHITE_DISTRUST = 0.01
 # Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
@@ -66,7 +69,12 @@ def worth_resolving(channel: Channel, signal: Array) -> bool:
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
     if not (few or unclear or signal[-1] > CLEAR_VALUE) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
-    return nearly_sparse(channel)
+    return nearly_sparse(channel) and (channel.snapshots > 1 or not _outrun(channel, channel, first_fit(channel), 2))
+
+
+def _outrun(channel: Channel, fitted: Channel, rough: SparseFit, crowd: int) -> bool:
+    """Whether a rough fit with many paths trails a room by more than finishing it could gain."""
+    return len(rough.power) >= crowd * FEW_PATHS and _evidence(fitted, rough) < _room_evidence(channel, rough) - FINISH
 
 
 def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
@@ -92,6 +100,8 @@ def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, fl
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = settle(shaped, paths)
+    if _outrun(channel, shaped, state, 1):
+        return None
     for _ in range(SHAPED_ROUNDS):
         instrument = refitted(channel, looks, instrument, state.fit.delay_s)
         shaped = replace(channel, data=channel.data * instrument.inverse[:, None])

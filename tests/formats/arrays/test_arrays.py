@@ -123,6 +123,18 @@ def test_a_version_1_store_opens_whole(cli):
     assert cli("estimate", VERSIONS / "store_v1.h5").column("range_m") == RANGES
 
 
+def test_a_version_2_store_opens_whole(cli):
+    found = cli("estimate", VERSIONS / "store_v2.h5")
+    assert (found.column("range_m"), found.column("time_s")) == (RANGES, [0.5, 1.25])
+
+
+def test_times_travel_through_the_store_and_the_table(cli):
+    hdf5("a.h5", frequency_hz=WIDE, cfr=CFR, point=["tag", "tag"], time_s=[0.5, 1.25])
+    for name in ("b.h5", "b.csv"):
+        cli("ingest a.h5 -o", name)
+        assert cli("estimate", name).column("time_s") == [0.5, 1.25]
+
+
 def test_a_version_1_calibration_opens_whole(cli):
     hdf5("a.h5", frequency_hz=WIDE, cfr=CFR, anchor=["A1", "A9"])
     outcome = cli("estimate a.h5 --calibration", VERSIONS / "calibration_v1.json")

@@ -1,0 +1,104 @@
+"""Seeded damage to a file of every kind that the project parses, with a cap on time and memory.
+
+`python -m tests.fuzzing ROUNDS` stops at the first fault that is not a clear message, and keeps that file.
+"""
+
+import gzip
+import io
+import random
+import resource
+import signal
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.io import savemat
+
+from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.reader import read_file
+from mbrange.formats.results.calibration_file import read_calibration
+from mbrange.formats.results.survey_tables import read_anchors, read_ranges
+from mbrange.formats.sources import find_sources
+from mbrange.model.errors import InputError, InputWarning
+from mbrange.model.link import Link
+from tests import boards
+
+HERE = Path(__file__).parent / "formats"
+# These catch a hang or a runaway, and are a hundred times what any file here needs.
+MOST_CPU_S, MOST_BYTES = 10, 4 << 30
+JUNK = [b"", b"\n", b",", b";", b" ", b'"', b"-", b"nan", b"inf", b"1e999", b"99999999999", b"#", b"[", b"{", b"null"]
+
+
+def saved(save):
+    stream = io.BytesIO()
+    save(stream, {"f": np.arange(1, 5) * 1e9, "h": np.ones((2, 4), complex)})
+    return stream.getvalue()
+
+
+def links(path):
+    for link in read_file(path, ReadOptions(centre_hz=5e9, subcarrier_spacing_hz=1e6)):
+        if isinstance(link, Link):
+            assert link.cfr.shape[1] == len(link.frequency_hz)
+            assert (np.diff(link.frequency_hz) > 0).all()
+
+
+STEPS = boards.procedure(3, channels=boards.CHANNELS[:16])
+CASES = {
+    file.name: (file.read_bytes(), links)
+    for file in [*sorted((HERE / "instruments/quirks").iterdir()), HERE / "versions/store_v1.h5"]
+}
+CASES |= {
+    "wide.csv": (b"point,h-2,h-1,h1,h2\nA,1j,2j,3j,4j\nB,1j,2j,3j,4j\n", links),
+    "bluetooth.csv": (b"channel,local_i,local_q,remote_i,remote_q\n2,1,2,3,4\n31,1,2,3,4\n", links),
+    "timed.csv": (b"time_s,freq_hz,re,im\n0,1e9,1,2\n0,2e9,1,2\n1,1e9,1,2\n1,2e9,1,2\n", links),
+    "zephyr.txt": ((boards.subevent(1, STEPS, 0) + boards.subevent(1, STEPS, 1)).encode(), links),
+    "silabs.json": (boards.silabs([STEPS]).encode(), links),
+    "dm.json": (boards.nrf_dm(STEPS).encode(), links),
+    "a.csv.gz": (gzip.compress(b"freq_hz,re,im\n1e9,1,2\n2e9,1,2\n", mtime=0), links),
+    "a.npz": (saved(lambda stream, arrays: np.savez(stream, **arrays)), links),
+    "a.mat": (saved(lambda stream, arrays: savemat(stream, arrays, do_compression=True)), links),
+    "ranges.csv": (b"point,anchor,range_m,range_std_m,los,time_s\nP,A,1.5,0.1,1,0\nP,B,2,0.1,0,1\n", read_ranges),
+    "ranges.jsonl": (b'{"point": "P", "anchor": "A", "range_m": 1.5}\n' * 2, read_ranges),
+    "anchors.csv": (b"anchor;x [cm];y_m\nA;1,5;2\nB;3;4\n", read_anchors),
+    "manifest.csv": (b"file,point,anchor\na.s2p,P,A\n", lambda path: find_sources([], path, None)),
+    "calibration.json": ((HERE / "versions/calibration_v1.json").read_bytes(), read_calibration),
+}
+
+
+def damaged(content, rng):
+    """Some edits repeat a piece thousands of times, which shows up a parser that is slower than linear."""
+    for _ in range(rng.randint(1, 3)):
+        place = rng.randint(0, len(content))
+        inserted = rng.choice([rng.choice(JUNK), rng.randbytes(2), content[place : place + rng.randint(1, 9)]])
+        inserted *= 10_000 if rng.random() < 0.02 else 1
+        content = content[:place] + inserted + content[place + rng.choice([0, 1, 3, 20, 10**6]) :]
+    return content
+
+
+def too_slow(*_):
+    raise SystemExit(f"reading took more than {MOST_CPU_S} s")
+
+
+def main(rounds):
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+    signal.signal(signal.SIGPROF, too_slow)
+    warnings.simplefilter("ignore", InputWarning)
+    folder = Path(tempfile.mkdtemp(prefix="mbrange-fuzz-"))
+    print(f"A file that fails is kept in {folder}", flush=True)
+    for number in range(rounds):
+        for name, (content, reader) in CASES.items():
+            (path := folder / name).write_bytes(damaged(content, random.Random(f"{name} {number}")))
+            signal.setitimer(signal.ITIMER_PROF, MOST_CPU_S)
+            try:
+                reader(path)
+            except InputError as error:
+                assert name in str(error) and len(str(error)) < 1000, str(error)[:300]
+            path.unlink()
+    signal.setitimer(signal.ITIMER_PROF, 0)
+    folder.rmdir()
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
