@@ -40,6 +40,7 @@ KINDS = (
     Kind(0.2, 0.03, 0.02, 0.04, 0.01),  # a slight roll-off
     Kind(0.3, 0.15, 0.1, 0.15, 0.01),  # a channel filter, 2 to 6 dB down at its edges
     Kind(0.1, 0.2, 0.1, 0.15, 0.15),  # the same with ripple in its group delay
+    Kind(0.1, 0.03, 0.1, 0.3, 0.15),  # a sharp filter with such ripple, and one gain for all channels
     Kind(0.05, 0.2, 0.1, 0.5, 0.01),  # a gate or a mild window
     Kind(0.02, 0.2, 0.0, 1.2, 0.01),  # what is left of a deep window once it has been roughly divided out
 )
@@ -106,13 +107,15 @@ class _Fit(NamedTuple):
 def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[Instrument]:
     """The best instrument, and the best with the room starting at the strongest lobe; none if it is flat.
 
-    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost.
+    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost. And since
+    ripple in the group delay can make an early lobe the strongest, a rival behind it is fitted too.
     """
     model, terms = model_of(channel), _terms(channel.grid, channel.window)
     data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
     delay_s = np.append(
         lobes.peak_s[: -LOBES_TRIED - 1 : -1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz
     )
+    delay_s = np.append(delay_s, later_s := lobes.rival_behind())
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = _step(model, terms, data, usual, start)
@@ -124,7 +127,8 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
 
     rooms = _rooms(model, _corrected(model, terms, data, fit)) + fit.odds[:, None, None, None]
     flat_evidence, instruments = _rooms(model, _corrected(model, terms, data, start)).max(), []
-    for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(fit.delay_s == delay_s[0])]):
+    kept = np.isin(fit.delay_s, [delay_s[0], *later_s])
+    for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(kept)]):
         decay, noise, level = np.unravel_index(rooms[which].argmax(), rooms[which].shape)
         whitener = model.whitener(Room(int(decay), int(noise)), float(SURVEY_LEVELS[level]))
         own = _converged(model, terms, data, whitener, fit.take(np.array([which])))

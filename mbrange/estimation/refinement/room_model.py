@@ -57,10 +57,10 @@ BAND_ERROR = 0.004
 # How alike a path is in groups of bands that lie far apart, and the odds of that. Antennas turn each group by about
 # 0.35 rad, or else by any angle.
 GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
-# Nothing weaker than this share of the link's energy per second of delay (−61 dB per ns) is trusted:
+# Nothing weaker than this share of the link's energy per second of delay (−62 dB per ns) is trusted:
 # that is where leakage, drift and calibration residue live. It is added to each tone as expected noise, in
 # proportion to that tone's power.
-DISTRUST_PER_S = 8e2
+DISTRUST_PER_S = 6e2
 # Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
 

@@ -85,3 +85,9 @@ def test_tones_whose_phase_has_the_opposite_sign_are_incoherent():
     link = paths(PLANS["1x400"][0], [16.7, 25], [1, 0.4], snr_db=40)
     link.cfr[:, 60:110] = link.cfr[:, 60:110].conj()
     assert estimate(link).status == "incoherent"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_clean_sweep_that_fades_at_both_edges_is_not_gated(seed):
+    link = paths(5e9 + 2e6 * np.arange(100), [20, 45], [1, 0.6], seed=seed)
+    assert estimate(link).range_m == pytest.approx(5.996, abs=1e-3)
