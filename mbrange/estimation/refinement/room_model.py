@@ -63,6 +63,8 @@ GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
 DISTRUST_PER_S = 6e2
 # Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
+# In single precision, a front cannot be known to explain this last share of a misfit.
+ROUNDING = 4e-6
 
 
 class Room(NamedTuple):
@@ -155,7 +157,7 @@ class RoomModel:
             rotated = rotations[room.decay]
             weighted = rotated * fronts.inverse
             explained = power(weighted @ _front_span(self, tail) @ fronts.filters) @ fronts.gain
-            misfit = np.vecdot(rotated, weighted).real[:, None] - explained
+            misfit = np.vecdot(rotated, weighted).real[:, None] * np.float32(1 + ROUNDING) - explained
             misfit += level @ tail.exposure[:, room.noise] * fronts.exposed
             tables.append(scale_free(misfit, len(self.tones)) + (_log_prior(self._odds, peers) - fronts.log_det))
         return tables
@@ -166,7 +168,8 @@ class RoomModel:
         used = np.flatnonzero(fronts.gain[:, front])
         filters = (_front_span(self, tail) @ fronts.filters[:, used]).astype(complex)
         weighted = (vectors.astype(np.complex64) @ tail.vectors) * tail.inverse[:, room.noise]
-        weighted -= (weighted @ filters * fronts.gain[used, front]) @ filters.conj().T * tail.inverse[:, room.noise]
+        explained = (weighted @ filters * fronts.gain[used, front]) @ filters.conj().T * tail.inverse[:, room.noise]
+        weighted = weighted * (1 + ROUNDING) - explained
         distrusted = self.distrust * fronts.exposed[front] * tail.exposure[:, room.noise]
         return (weighted.conj().astype(np.complex64) @ tail.vectors.T).conj() + vectors * distrusted
 
