@@ -2,6 +2,7 @@ import csv
 import io
 import json
 from dataclasses import dataclass
+from importlib import import_module
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +12,7 @@ from mbrange.cli.app import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck)
 settings.load_profile("seeded")
+import_module("scipy.linalg")  # a limit reaches only the libraries that are loaded
 threadpool_limits(1)
 
 

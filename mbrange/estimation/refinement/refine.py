@@ -39,7 +39,7 @@ COVERAGE = 0.954
 CLEAN_ROOM_COVERAGE, CLEAN_SNR_DB = 0.84, (10.0, 32.0)
 # Between groups of bands that lie far apart, and about a weak first path, the model is only roughly right. There,
 # rival lobes are weighed by this power of the posterior.
-ROUGH_TRUST = 0.4
+ROUGH_TRUST = 1 / 3
 # The lead of resolved paths over a room is rough too, and counts for this share of itself.
 LEAD_TRUST = 0.2
 # An instrument that smears a path also moves it, in a way that no one link can show: by about 1.5 cm.
