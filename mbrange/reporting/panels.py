@@ -106,7 +106,7 @@ def delay_profile(axes: Axes, view: LinkView, title: str) -> None:
     axes.plot(paths_m, decibels(view.paths.power), "C1o", markersize=4, label="paths")
     range_m, std_m = first.delay_s * view.speed_m_s, first.delay_std_s * view.speed_m_s
     axes.axvspan(range_m - 2 * std_m, range_m + 2 * std_m, color="C3", alpha=0.2)
-    axes.axvline(range_m, color="C3", label=f"first path, {range_m:.3f} ± {std_m:.3f} m")
+    axes.axvline(range_m, color="C3", label=f"first path, {range_m:.3f} ± {max(std_m, 0.001):.3f} m")
     if view.true_range_m is not None:
         axes.axvline(view.true_range_m, color="k", linestyle=":", label="truth plus bias")
     axes.set(title=title, xlabel="range before calibration (m)", ylabel="power (dB)")

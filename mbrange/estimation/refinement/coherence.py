@@ -15,7 +15,8 @@ from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.lobes import lobes_of
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import DECAYS_S, NOISES, SURVEY_LEVELS, Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_priors import DECAYS_S, NOISES, SURVEY_LEVELS
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power, steering
 

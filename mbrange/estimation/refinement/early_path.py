@@ -15,7 +15,8 @@ from mbrange.estimation.preparation.profile import MAIN_LOBE_CELLS, WEAKEST_PATH
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.onset import Onset, find_onset
 from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import USUAL_DECAY, Look, Room, RoomModel, model_of, scale_free
+from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, scale_free
+from mbrange.estimation.refinement.room_priors import USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 

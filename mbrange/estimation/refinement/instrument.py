@@ -20,7 +20,8 @@ from mbrange.estimation.preparation.levelling import edge_terms
 from mbrange.estimation.preparation.window import Window
 from mbrange.estimation.refinement.lobes import Lobes
 from mbrange.estimation.refinement.looks import unit_look
-from mbrange.estimation.refinement.room_model import SURVEY_LEVELS, USUAL_DECAY, Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_priors import SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
 
 

@@ -8,7 +8,8 @@ from mbrange.estimation.mbwde.delay_search import local_maxima
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.lobes import Lobes
 from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import NOISES, USUAL_DECAY, Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_priors import NOISES, USUAL_DECAY
 from mbrange.model.link import Array
 
 # Delays whose log-likelihood is this far below the best carry no weight.

@@ -37,9 +37,9 @@ RIVAL_MASS = 0.2
 # response makes those echoes stronger.
 COVERAGE = 0.954
 CLEAN_ROOM_COVERAGE, CLEAN_SNR_DB = 0.84, (10.0, 32.0)
-# Between groups of bands that lie far apart, and about a weak first path, the model is only roughly right. There,
-# rival lobes are weighed by this power of the posterior.
-ROUGH_TRUST = 1 / 3
+# Between groups of bands that lie far apart the model is only roughly right, so rival lobes are weighed by this
+# power of the posterior.
+FAR_TRUST = 0.5
 # The lead of resolved paths over a room is rough too, and counts for this share of itself.
 LEAD_TRUST = 0.2
 # An instrument that smears a path also moves it, in a way that no one link can show: by about 1.5 cm.
@@ -125,7 +125,7 @@ def _in_room(channel: Channel, looks: list[Look], lobes: Lobes, instrument: Inst
 def _judged(channel: Channel, posterior: Posterior, paths: int, coverage: float, looks: int = 1) -> Estimate:
     lobe_s = max(1 / channel.tones.aperture_hz, 0.5 / channel.grid.bandwidth_hz)
     weak = posterior.share < BLOCKED_POWER**channel.passes
-    trust = ROUGH_TRUST if weak or channel.grid.groups.any() else 1.0
+    trust = FAR_TRUST if channel.grid.groups.any() else 1.0
     delay_s, std_s, elsewhere = summary(posterior, 1 / channel.tones.aperture_hz, lobe_s, coverage, trust)
     # Looks from one array see much the same echoes, so their errors shrink more slowly than the posterior.
     std_s = float(np.hypot(std_s * looks**0.25, SMEAR_SHIFT_S * channel.passes * posterior.smeared**2))

@@ -7,8 +7,6 @@ One snapshot is complex Gaussian. Its power-delay profile, counted from τ, is
 times an unknown scale, which integrates out. A `Room` is a choice of decay and noise; the covariance
 of its tail is diagonalised once per band plan. Each front (near echoes, smear) is a low-rank update of
 that. Moving τ only turns the data's phase, so a likelihood costs two matrix products.
-
-Every grid below is log-spaced over what indoor radio allows. docs/method.md explains the model.
 """
 
 from dataclasses import dataclass
@@ -19,48 +17,23 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.refinement.room_priors import (
+    BAND_ERROR,
+    DECAYS_S,
+    DISTRUST_PER_S,
+    FRONTS,
+    GROUP_COHERENCE,
+    LEVELS,
+    NOISES,
+    NONE,
+    SURVEY_LEVELS,
+    USUAL_DECAY,
+    Fronts,
+    fronts_for,
+)
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
-# Reverberation times, from a horn's beam to a hall with metal walls.
-DECAYS_S = np.array([5, 12, 28, 64, 150]) * 1e-9
-USUAL_DECAY = 2
-# Noise per dimension, and the first arrival's energy, both relative to the tail's energy.
-NOISES = 10 ** np.arange(-7.5, 1.1, 0.5)
-LEVELS = 10 ** np.arange(-1.5, 3.6, 0.5)
-SURVEY_LEVELS = LEVELS[::2]
-
-
-class Cluster(NamedTuple):
-    """Paths whose power falls off exponentially. `power` is relative to the first arrival; `odds` are its prior's."""
-
-    power: float
-    decay_s: float
-    length_s: float
-    odds: float = 1.0
-
-
-NONE = Cluster(0.0, 1e-9, 1e-9)
-# Echoes close behind the first arrival: antenna ringing or the floor; a near wall; a group of walls.
-RINGING, NEAR_WALL = Cluster(0.3, 1e-9, 6e-9), Cluster(1.0, 4e-9, 24e-9)
-WALLS = tuple((Cluster(6.0, 25e-9, length_s, 1 / 20), NONE) for length_s in (35e-9, 56e-9))
-# Ripple in antennas and radios smears each path both ways in delay.
-SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9, 1 / 7), Cluster(0.1, 3e-9, 24e-9, 1 / 7)
-Fronts = tuple[tuple[Cluster, Cluster], ...]
-FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), *WALLS)
-# In a two-way product the first arrival multiplies each echo twice, which makes the echo four times as strong.
-SQUARED_FRONTS = (*product((NONE, RINGING._replace(power=1.2), NEAR_WALL._replace(power=4.0)), (NONE, SLIGHT)), *WALLS)
-# Across a wide sweep, antennas also spread a path over many resolution cells.
-DISPERSION = Cluster(0.3, 8e-9, 48e-9, 1 / 7)
-# Gain and phase errors that differ from band to band, as a share of the tail's power.
-BAND_ERROR = 0.004
-# How alike a path is in groups of bands that lie far apart, and the odds of that. Antennas turn each group by about
-# 0.35 rad, or else by any angle.
-GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
-# Nothing weaker than this share of the link's energy per second of delay (−62 dB per ns) is trusted:
-# that is where leakage, drift and calibration residue live. It is added to each tone as expected noise, in
-# proportion to that tone's power.
-DISTRUST_PER_S = 6e2
 # Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
 # In single precision, a front cannot be known to explain this last share of a misfit.
@@ -99,8 +72,7 @@ class RoomModel:
         self, tones: Tones, reach_s: float, groups: tuple[int, ...], distrust: float, fronts: Fronts = FRONTS
     ) -> None:
         self.tones, self.reach_s, self.distrust = tones, reach_s, distrust
-        shapes = fronts
-        self._kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
+        self._kinds = list(product(fronts, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
         self.smeared = np.repeat([smear != NONE for (_, smear), _ in self._kinds], len(LEVELS)).astype(np.float32)
         self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in self._kinds)
         self.direct = tones.weight / np.sqrt(tones.energy)
@@ -207,9 +179,9 @@ class RoomModel:
 
 
 def model_of(channel: Channel) -> RoomModel:
-    fronts = (SQUARED_FRONTS if channel.passes == 2 else FRONTS) + ((NONE, DISPERSION),) * (channel.stretch != 1)
     groups = tuple(channel.grid.groups.tolist())
-    return _model(channel.tones, channel.reach_s, groups, DISTRUST_PER_S / channel.grid.bandwidth_hz, fronts)
+    distrust = DISTRUST_PER_S * channel.passes / channel.grid.bandwidth_hz  # a product has the faults of both sides
+    return _model(channel.tones, channel.reach_s, groups, distrust, fronts_for(channel))
 
 
 _model = lru_cache(maxsize=12)(RoomModel)
