@@ -15,8 +15,14 @@ from scipy.stats import spearmanr
 
 import mbrange
 from mbrange.estimation.methods import METHODS
+from mbrange.estimation.preparation.channel import strongest_delay
+from mbrange.estimation.preparation.cleaning import usable
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.profile import KAISER, leading_peak, window_weights
 from mbrange.formats.results.survey_tables import read_ranges
 from mbrange.model.link import Array
+from mbrange.model.tones import power, steering
+from mbrange.model.units import SPEED_OF_LIGHT
 from mbrange.planning.planner import allowed_centres, rank_plans, rate
 from mbrange.reporting.statistics import spread
 
@@ -29,6 +35,7 @@ PLANS = {
 SWEPT = [
     (tuple(centre - shift for centre in PLANS[width]), width) for width in (40, 80, 160) for shift in (0, 200, 400, 600)
 ]
+WHOLE = ((), 0)
 HALLWAY_SPECTRUM = "5900MHz..6680MHz"
 HALLWAY_SNR_DB = 35
 RANDOM_PLANS = 22
@@ -49,10 +56,23 @@ CASES = {
     "lab": Case("measured/lab", SWEPT),
     "classroom, 16": Case("measured/classroom", [((*range(5480, 5721, 20), 5745, 5765, 5785), 20)]),
     "classroom, 4 spread": Case("measured/classroom", [((5500, 5580, 5660, 5745), 20)]),
+    "outdoor": Case("measured/outdoor", [WHOLE]),
+    "Bluetooth": Case("measured/bluetooth", [WHOLE]),
+    "cables": Case("measured/cables", [((5500, 5580, 5660, 5745), 20)]),
     "hallway 4×20": Case("traced/hallway", [(PLANS[20], 20)], 4),
     "hallway 4×80": Case("traced/hallway", [(PLANS[80], 80)], 4),
     "ward 4×80": Case("traced/ward", [(PLANS[80], 80)], 5, clear_only=True),
 }
+
+
+def first_peak_m(link: mbrange.Link) -> float:
+    """What the eye would read: the first clear peak of a windowed transform, with the bands added in power."""
+    link = usable(link)
+    grid, cfr = grid_of(link.frequency_hz), np.prod(link.sides, axis=0)
+    peak_s = leading_peak(grid, cfr / np.abs(cfr).max(), strongest_delay(grid, cfr)[0])
+    delay_s, cfr = peak_s + np.linspace(-1, 1, 801) * grid.resolution_s, cfr * window_weights(grid, KAISER)
+    height = sum(power(cfr[:, band] @ steering(grid.offset_hz[band], -delay_s)).sum(0) for band in grid.bands)
+    return float(delay_s[np.argmax(height)] * SPEED_OF_LIGHT / len(link.sides))
 
 
 def errors(case: Case, method: str = "default") -> tuple[Array, float]:
@@ -67,11 +87,15 @@ def errors(case: Case, method: str = "default") -> tuple[Array, float]:
     options = {} if method == "default" else {"method": method, "refine": False}
     error_m, start = [], time.perf_counter()
     for centres, width in case.plans:
-        links = mbrange.read(folder / "cfr.h5", bands_hz=[1e6 * centre for centre in centres], bandwidth_hz=1e6 * width)
+        bands_hz = [1e6 * centre for centre in centres]
+        links = mbrange.read(folder / "cfr.h5", bands_hz=bands_hz, bandwidth_hz=1e6 * width or None)
         for link in islice(links, 0, None, case.stride):
             if (link.point, link.anchor) in true_m:
                 try:
-                    error_m.append(mbrange.estimate(link, **options).range_m - true_m[link.point, link.anchor])
+                    range_m = (
+                        first_peak_m(link) if method == "first peak" else mbrange.estimate(link, **options).range_m
+                    )
+                    error_m.append(range_m - true_m[link.point, link.anchor])
                 except mbrange.InputError:
                     error_m.append(1e3)
     return 100 * (np.array(error_m) - np.median(error_m)), 1e3 * (time.perf_counter() - start) / len(error_m)
@@ -82,7 +106,7 @@ def row(*cells: object) -> None:
 
 
 def methods(pool: ProcessPoolExecutor) -> None:
-    names = ["default", *METHODS]
+    names = ["default", "first peak", *METHODS]
     pairs = list(product(names, CASES))
     found = pool.map(errors, [CASES[case] for _, case in pairs], [name for name, _ in pairs])
     row("method", *CASES, "ms per link")

@@ -5,13 +5,34 @@ import subprocess
 import sys
 import tempfile
 import timeit
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
+from statistics import median
 
 import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.linear_algebra import share_of
+from mbrange import InputError, estimate, read
 
 MBRANGE = [sys.executable, "-m", "mbrange"]
 WIDE = "--bands 5970MHz,6130MHz,6210MHz,6370MHz --bandwidth 80MHz --spacing 1MHz --snapshots 1"
 SMALL = "--bands 5.5GHz --bandwidth 64MHz --spacing 2MHz --snapshots 1 --delays 20ns --snr 30"
+CHANNELS = ",".join(f"{5480 + 20 * index}MHz" for index in range(16))
+# Each case's options, its number of points, and its aim.
+ROOMS = {
+    "a room at 4x80 MHz": (WIDE, 125, 3),
+    "the same with --no-refine": (WIDE, 30, 15),
+    "the same, half blocked": (f"{WIDE} --blocked 0.5", 125, 5),
+    "Bluetooth": ("--bands 2441MHz --bandwidth 75MHz --spacing 1MHz --snapshots 1 --two-way", 250, 1.5),
+    "two-way Wi-Fi, 16 channels, 8 antennas": (
+        f"--bands {CHANNELS} --bandwidth 17.5MHz --spacing 312.5kHz --snapshots 8 --two-way",
+        4,
+        100,
+    ),
+    "3 to 10 GHz": ("--bands 6.5GHz --bandwidth 7GHz --spacing 5MHz --snapshots 1", 25, 20),
+}
 # A child starts with its parent's peak memory on record, so a process with next to none launches it.
 LAUNCHER = """
 import os, subprocess, sys, time
@@ -34,33 +55,40 @@ def mbrange(line: str, piped: str | None = None) -> np.ndarray:
     return cost([*MBRANGE, *line.split()], piped)
 
 
-def svd_seconds(rows: int, columns: int) -> float:
+def svd_seconds(rows: int, columns: int, repeat: int = 3) -> float:
     matrix = np.random.default_rng(0).normal(size=(rows, columns, 2)) @ [1, 1j]
-    return min(timeit.repeat(lambda: np.linalg.svd(matrix, full_matrices=False), number=1, repeat=3))
+    return median(timeit.repeat(lambda: np.linalg.svd(matrix, full_matrices=False), number=1, repeat=repeat))
 
 
 def show(name: str, value: float, target: str, detail: str = "") -> None:
     print(f"{name:58}{value:8.2f}  {target:14}{detail}", flush=True)
 
 
+def blas_share(folder: str, refine: bool = True) -> str:
+    links = list(islice(read(folder), 8))
+
+    def work() -> None:
+        for link in links:
+            with suppress(InputError):
+                estimate(link, refine=refine)
+
+    return f"{share_of(work):.0%} in BLAS and LAPACK"
+
+
 def per_link() -> None:
     mbrange("simulate -o paper --points 1000")
     one, two = (mbrange(f"estimate paper --jobs {jobs}")[0] for jobs in (1, 2))
+    own_s = svd_seconds(4 * 171, 2 * 86 * 12)
     show(
-        "paper's case: dense SVD / link",
-        svd_seconds(4 * 171, 2 * 86 * 12) / (one / 1000),
-        "at least 80",
-        f"{one:.1f} ms a link",
+        "paper's case: its own SVD / link", own_s / (one / 1000), "at least 120", f"{one:.1f} ms, {blas_share('paper')}"
     )
     show("paper's case: two workers / one", one / two, "at least 1.6")
-    mbrange(f"simulate -o room --room 12,8,3 --points 125 --snr 35 {WIDE}")
-    each = mbrange("estimate room --jobs 1")[0] / 500
-    show(
-        "room at 4x80 MHz: link / dense SVD",
-        each / svd_seconds(4 * 54, 2 * 27),
-        "at most 6",
-        f"{1e3 * each:.1f} ms a link",
-    )
+    for index, (name, (options, points, aim)) in enumerate(ROOMS.items()):
+        refine = "--no-refine" not in name
+        mbrange(f"simulate -o room{index} --room 12,8,3 --anchors 4 --points {points} --snr 35 {options}")
+        each = mbrange(f"estimate room{index} --jobs 1 {'' if refine else '--no-refine'}")[0] / (4 * points)
+        detail = f"{1e3 * each:.1f} ms, {blas_share(f'room{index}', refine)}"
+        show(f"{name}: link / 216x54 SVD", each / svd_seconds(216, 54, 200), f"at most {aim}", detail)
 
 
 def start_up() -> None:
@@ -113,9 +141,23 @@ def locating() -> None:
         show(f"locate, 7 anchors, {name} error bars: points a second", 5000 / seconds, "at least 1000")
 
 
+def tracking() -> None:
+    anchors, seconds = np.array([[0, 0], [20, 0], [20, 14], [0, 14], [10, -1]]), []
+    Path("anchors.csv").write_text("anchor,x_m,y_m\n" + "".join(f"A{i},{x},{y}\n" for i, (x, y) in enumerate(anchors)))
+    for count in (10_000, 100_000):
+        time_s, anchor = np.arange(count) / 20, np.arange(count) % len(anchors)
+        walk = np.column_stack([10 + 7 * np.cos(time_s / 8), 7 + 4 * np.sin(time_s / 4)])
+        ranges = np.linalg.norm(walk - anchors[anchor], axis=1) + np.random.default_rng(0).normal(0, 0.15, count)
+        rows = (f"T,A{a},{r},0.15,{t}\n" for a, r, t in zip(anchor, ranges, time_s, strict=True))
+        Path("walk.csv").write_text("point,anchor,range_m,range_std_m,time_s\n" + "".join(rows))
+        seconds.append(mbrange("locate walk.csv --anchors anchors.csv --track")[0])
+    show("10x ranges of a track, to 100,000: time", seconds[1] / seconds[0], "at most 11", f"{seconds[1]:.0f} s")
+
+
 if __name__ == "__main__":
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    threadpool_limits(1)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for benchmark in (per_link, start_up, locating, growth_in_size, growth_in_links):
+        for benchmark in (per_link, start_up, locating, tracking, growth_in_size, growth_in_links):
             benchmark()

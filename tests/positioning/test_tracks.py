@@ -117,3 +117,8 @@ def test_what_a_track_cannot_do_is_said(cli):
     assert "mbrange smooth" in found.err and {row["status"] for row in found.rows} == {"few-ranges"}
     rows = [row for t in range(40) for row in exact("P", t, [4 + t / 10, 3])[: 5 if t < 10 else 2]]
     assert [cli(files(rows), "--track").rows[at]["status"] for at in (0, -1)] == ["ok", "mirror"]
+
+
+def test_an_unreadable_time_is_a_fault_only_where_it_is_needed(cli):
+    assert "no times are used" in cli(files(exact("P", "noon", [4, 3]))).err
+    assert "'noon' in column" in cli(files(exact("P", "noon", [4, 3]) + exact("P", 1, [4, 3])), code=1).err

@@ -67,7 +67,7 @@ def _with_tones(node: Any, depth: int = 4) -> Iterator[dict[str, Any]]:
 
 
 def _nrf_dm(record: dict[str, Any]) -> list[tuple[Step, Step]]:
-    if record.get("quality", 0) >= NRF_DM_UNUSABLE:
+    if float(record.get("quality", 0)) >= NRF_DM_UNUSABLE:
         return []
     parts = zip(*(record[f"{part}_{side}"] for side in ("local", "remote") for part in "iq"), strict=True)
     return [

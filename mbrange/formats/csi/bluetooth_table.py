@@ -1,5 +1,7 @@
 """What is Bluetooth's own in a table of tones: channel numbers and tone quality."""
 
+import re
+
 import numpy as np
 
 from mbrange.formats.csi.bluetooth_steps import CHANNELS_HZ, LOW, poor_tones
@@ -31,7 +33,7 @@ def flagged_rows(block: Block) -> Array:
     """The rows whose tone some quality column marks as poor."""
     flagged = np.zeros(len(block.lines), bool)
     for index in block.header.having("quality"):
-        words = [cell.strip().lower() for cell in block.cells[index]]
+        words = [re.sub(r"[.,]0+$", "", cell.strip().lower()) for cell in block.cells[index]]
         codes = np.array(
             [int(word) if word.isdecimal() and len(word) < 3 else _QUALITY_WORDS.get(word, -1) for word in words]
         )

@@ -1,6 +1,7 @@
 """The tables that the later commands pass around, to and from the model's types."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from mbrange.model.survey import Fix, Places, Ranges
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")
-_TIMES = {"time_s": 1, "time_ms": 1e3, "time_us": 1e6}
+_TIMES = {"time_s": 1, "time_s (s)": 1, "time_ms": 1e3, "time_us": 1e6}
 _FLAGS = {
     "1": 1.0,
     "1.0": 1.0,
@@ -101,7 +102,7 @@ def _fix_record(fix: Fix) -> FixRecord:
 
 def ranges_of(table: Table) -> Ranges:
     points, anchors = table.names("point"), table.names("anchor")
-    moments = moments_of(table)
+    moments = moments_of(table, list(zip(points, anchors, strict=True)))
     _require_unique(table, keyed(list(zip(points, anchors, strict=True)), moments), "link")
     std_m = _optional(table, "range_std_m", np.nan)
     if (std_m < 0).any():
@@ -121,7 +122,7 @@ def ranges_of(table: Table) -> Ranges:
 
 def places_of(table: Table, key: str, complete: bool = False) -> Places:
     names = table.names(key)
-    moments = moments_of(table) if key == "point" else None
+    moments = moments_of(table, names) if key == "point" else None
     _require_unique(table, keyed([(name,) for name in names], moments), key)
     axes = ["x_m", "y_m"]
     if "z_m" in table and np.isfinite(table.numbers("z_m")).any():
@@ -129,14 +130,16 @@ def places_of(table: Table, key: str, complete: bool = False) -> Places:
     return Places(names, np.column_stack([table.numbers(axis, complete) for axis in axes]), moments)
 
 
-def moments_of(table: Table) -> list[Moment] | None:
-    """None if the table has neither tags nor times. Times that are not numbers are left out, with a warning."""
+def moments_of(table: Table, names: Sequence[object]) -> list[Moment] | None:
+    """None if the table has neither tags nor times. Unreadable times are a fault only where names recur."""
     tags: list[str | None] = [tag or None for tag in table.texts("tag")] if "tag" in table else [None] * len(table)
     time_s = np.full(len(table), np.nan)
     if column := next((name for name in _TIMES if name in table), None):
         try:
             time_s = table.numbers(column) / _TIMES[column]
         except InputError as error:
+            if len(set(names)) < len(names):
+                raise
             warn(f"{error}, so no times are used; write them as seconds")
     if not any(tags) and np.isnan(time_s).all():
         return None

@@ -14,7 +14,7 @@ def near(*ranges_m):
 
 def logs(events, **how):
     for side, name in enumerate(LOGS.split()):
-        write(name, "*** Booting ***\n" + "".join(subevent(counter, steps, side, **how) for counter, steps in events))
+        write(name, "\0*** Booting ***\n" + "".join(subevent(counter, steps, side, **how) for counter, steps in events))
 
 
 def table(name, header, row, steps):
@@ -76,7 +76,7 @@ def test_json_logs(cli):
 
 def test_a_table_leaves_out_flagged_tones(cli):
     def row(channel, a, b):
-        return f"{channel},{both(a[0] * (-1 if channel < 5 else 1), b[0])},{2 * (channel < 5)}"
+        return f"{channel},{both(a[0] * (-1 if channel < 5 else 1), b[0])},{2.0 * (channel < 5)}"
 
     table("a.csv", "channel,local_i,local_q,remote_i,remote_q,tone_quality", row, procedure(6))
     assert cli("estimate a.csv").column("range_m") == near(6)
