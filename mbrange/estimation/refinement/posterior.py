@@ -12,8 +12,8 @@ SHARPNESS = 2
 # Where other lobes have some of the posterior, three error bars hold this share of it, with a tenth to spare.
 RARE_COVERAGE = 0.97
 
-# Antennas of one array differ by a few centimetres in range; this is 4.5 cm.
-ANTENNA_SPREAD_S = 0.15e-9
+# Antennas of one array differ by a few centimetres in range; this is 6 cm.
+ANTENNA_SPREAD_S = 0.2e-9
 
 
 @dataclass(frozen=True, eq=False)
