@@ -4,7 +4,6 @@ The data is not part of the project; docs/accuracy.md says where it comes from a
 """
 
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from itertools import islice, product
@@ -75,8 +74,8 @@ def first_peak_m(link: mbrange.Link) -> float:
     return float(delay_s[np.argmax(height)] * SPEED_OF_LIGHT / len(link.sides))
 
 
-def errors(case: Case, method: str = "default") -> tuple[Array, float]:
-    """Errors in cm less their median, and milliseconds per link. A failed link counts as 1 km."""
+def errors(case: Case, method: str = "default") -> Array:
+    """Errors in cm less their median. A failed link counts as 1 km."""
     folder = Path(sys.argv[1], case.folder)
     truth = read_ranges(folder / "truth_ranges.csv")
     true_m = {
@@ -85,7 +84,7 @@ def errors(case: Case, method: str = "default") -> tuple[Array, float]:
         if los or not case.clear_only
     }
     options = {} if method == "default" else {"method": method, "refine": False}
-    error_m, start = [], time.perf_counter()
+    error_m = []
     for centres, width in case.plans:
         bands_hz = [1e6 * centre for centre in centres]
         links = mbrange.read(folder / "cfr.h5", bands_hz=bands_hz, bandwidth_hz=1e6 * width or None)
@@ -98,7 +97,7 @@ def errors(case: Case, method: str = "default") -> tuple[Array, float]:
                     error_m.append(range_m - true_m[link.point, link.anchor])
                 except mbrange.InputError:
                     error_m.append(1e3)
-    return 100 * (np.array(error_m) - np.median(error_m)), 1e3 * (time.perf_counter() - start) / len(error_m)
+    return 100 * (np.array(error_m) - np.median(error_m))
 
 
 def row(*cells: object) -> None:
@@ -109,12 +108,12 @@ def methods(pool: ProcessPoolExecutor) -> None:
     names = ["default", "first peak", *METHODS]
     pairs = list(product(names, CASES))
     found = pool.map(errors, [CASES[case] for _, case in pairs], [name for name, _ in pairs])
-    row("method", *CASES, "ms per link")
-    row(*["---"] * (len(CASES) + 2))
+    row("method", *CASES)
+    row(*["---"] * (len(CASES) + 1))
     for name in names:
         own = dict(zip(CASES, found, strict=False))
-        cells = (f"{np.median(abs(cm)):.1f} / {np.percentile(abs(cm), 90):.1f}" for cm, _ in own.values())
-        row(f"`{name}`", *cells, f"{own['hallway 4×80'][1]:.0f}")
+        cells = (f"{np.median(abs(cm)):.1f} / {np.percentile(abs(cm), 90):.1f}" for cm in own.values())
+        row(f"`{name}`", *cells)
 
 
 def planner(pool: ProcessPoolExecutor, width: int) -> None:
@@ -128,7 +127,7 @@ def planner(pool: ProcessPoolExecutor, width: int) -> None:
             plans.append(centres_hz)
     expected_cm = [100 * rate(tuple(plan), width * 1e6, HALLWAY_SNR_DB).rmse_m for plan in plans]
     centres = [tuple(round(centre / 1e6) for centre in plan) for plan in plans]
-    found = [cm for cm, _ in pool.map(errors, [Case("traced/hallway", [(each, width)], 3) for each in centres])]
+    found = list(pool.map(errors, [Case("traced/hallway", [(each, width)], 3) for each in centres]))
     rmse_cm = [np.sqrt(np.mean(cm**2)) for cm in found]
     print(
         f"\n4×{width} MHz: rank correlation of expected and found RMSE: {spearmanr(expected_cm, rmse_cm).statistic:.2f}"

@@ -10,19 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import Fit, Prior, amplitudes, costs, fit_delays
-from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid, local_maxima
+from mbrange.estimation.mbwde.delay_search import delay_grid, local_maxima
+from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
-# Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
-LEARNING_ROUNDS = 10
-OVER_RELAXATION = 1.7
-# Learning starts from the delays whose matched filter sees this many times the noise.
-ALIVE = 3
-# A path between grid points leaves a misfit, so learning takes noise to be at least this share of the energy.
-GRID_MISFIT = 1e-3
 # A path must raise the log-likelihood by this much: the log of the delays tried, and a margin against chance.
 PATH_PENALTY = 10.0
 # A path with less than this share of the strongest one's power (−10 dB) is weak.
@@ -33,6 +27,7 @@ NEARLY_WHITE = 2.0
 DENSE_STEPS = 4
 DENSE_ADDED = 4
 MOVE_ROUNDS = 12
+COMPLETIONS = 4
 # How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
 TWISTED_PAIRS = 3
 TWISTS = (-0.2, -0.12, 0.12, 0.2)
@@ -62,9 +57,26 @@ def sparse_start(channel: Channel) -> SparseFit:
     if best.power[first] < WEAK_POWER * best.power.max():
         rest = _without(best, first)
         later = _search(channel, settle(channel, rest), most, rest.delay_s.min())
+        later = max([later, *_completed(channel, best, rest.delay_s.min())], key=lambda each: each.evidence)
         if later.evidence > best.evidence - PATH_PENALTY:
             return later
     return best
+
+
+def _completed(channel: Channel, state: SparseFit, earliest_s: float) -> list[SparseFit]:
+    """The strong paths with one more, at each of the few likeliest delays. Several weak paths may stand in for it."""
+    strong = state.paths.strongest(int((state.power >= WEAK_POWER * state.power.max()).sum()))
+    if len(strong) >= len(state.power) - 1:
+        return []
+    fit, (delay_s, atoms) = (
+        settle(channel, strong).fit,
+        delay_grid(channel.tones, channel.window.length_s, channel.earliest_s),
+    )
+    unseen = atoms - fit.steering @ fit.inverse_gram @ (fit.steering.conj().T @ atoms)
+    gain = power(fit.residual.conj().T @ atoms).sum(0) / np.vecdot(atoms.T, unseen.T).real.clip(1e-9)
+    powers = np.append(strong.power, strong.power.min())
+    added_s = delay_s[local_maxima(gain * (delay_s > earliest_s), COMPLETIONS)]
+    return [settle(channel, Paths(np.append(fit.delay_s, each_s), powers)) for each_s in added_s]
 
 
 def dense_start(channel: Channel, count: int) -> Array:
@@ -178,40 +190,6 @@ def _gain(ratio: Array, snapshots: int) -> Array:
 
 
 @lru_cache(maxsize=1)
-def learned_paths(channel: Channel) -> Paths:
-    """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
-    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
-    data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy
-    noise = max(channel.noise, GRID_MISFIT * np.vdot(data, data).real / snapshots)
-    matched = power(data.conj().T @ atoms).sum(0) / snapshots
-    alive = np.flatnonzero(matched >= min(ALIVE * noise * energy, matched.max()))
-    prior = matched[alive] / energy**2 / GRID_STEPS_PER_LOBE
-    # The atoms in play span far fewer dimensions than the window has. In units of the noise,
-    # and with the misfit bounding the dynamic range, single precision is enough.
-    basis = atoms[:, alive].astype(np.complex64) * np.float32(energy**-0.5)
-    prior = (prior * energy / noise).astype(np.float32)
-    values, vectors = np.linalg.eigh((basis[:, ::2] * 2 * prior[::2]) @ basis[:, ::2].conj().T)
-    span = vectors[:, values >= min(0.05, values[-1])].conj().T
-    basis, data = span @ basis, (span @ data / np.sqrt(noise)).astype(np.complex64)
-    identity = np.eye(len(span), dtype=np.float32)
-    for _ in range(LEARNING_ROUNDS):
-        adjoint = basis.conj().T
-        filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
-        seen = filters @ data
-        growth = np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
-        prior = prior * growth**OVER_RELAXATION
-        keep = prior >= min(0.02, prior.max())
-        alive, prior, basis = alive[keep], prior[keep], basis[:, keep]
-
-    profile = np.zeros(len(delay_s) + 2)
-    profile[alive + 1] = prior
-    before, here, after = profile[:-2], profile[1:-1], profile[2:]
-    total = before + here + after
-    peaks = (here > before) & (here >= after) & (total >= min(1, prior.max()))
-    between_s = (delay_s[1] - delay_s[0]) * (after - before)[peaks] / total[peaks]
-    return Paths(delay_s[peaks] + between_s, total[peaks] * noise / energy)
-
-
 def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
     """Two paths a whole number of lobes apart look alike, and fit almost as well a little closer or wider.
 

@@ -8,12 +8,12 @@ from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
 from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
+from mbrange.estimation.mbwde.sparse_learning import learned_paths
 from mbrange.estimation.mbwde.sparse_start import (
     PATH_PENALTY,
     WEAK_POWER,
     SparseFit,
     first_fit,
-    learned_paths,
     nearly_sparse,
     settle,
     significance,

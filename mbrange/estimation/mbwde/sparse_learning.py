@@ -1,0 +1,50 @@
+"""Sparse Bayesian learning on a grid of delays, which gives the sparse start its first paths."""
+
+import numpy as np
+
+from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.result import Paths
+from mbrange.model.tones import power
+
+# Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
+LEARNING_ROUNDS = 10
+OVER_RELAXATION = 1.7
+# Learning starts from the delays whose matched filter sees this many times the noise.
+ALIVE = 3
+# A path between grid points leaves a misfit, so learning takes noise to be at least this share of the energy.
+GRID_MISFIT = 1e-3
+
+
+def learned_paths(channel: Channel) -> Paths:
+    """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
+    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
+    data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy
+    noise = max(channel.noise, GRID_MISFIT * np.vdot(data, data).real / snapshots)
+    matched = power(data.conj().T @ atoms).sum(0) / snapshots
+    alive = np.flatnonzero(matched >= min(ALIVE * noise * energy, matched.max()))
+    prior = matched[alive] / energy**2 / GRID_STEPS_PER_LOBE
+    # The atoms in play span far fewer dimensions than the window has. In units of the noise,
+    # and with the misfit bounding the dynamic range, single precision is enough.
+    basis = atoms[:, alive].astype(np.complex64) * np.float32(energy**-0.5)
+    prior = (prior * energy / noise).astype(np.float32)
+    values, vectors = np.linalg.eigh((basis[:, ::2] * 2 * prior[::2]) @ basis[:, ::2].conj().T)
+    span = vectors[:, values >= min(0.05, values[-1])].conj().T
+    basis, data = span @ basis, (span @ data / np.sqrt(noise)).astype(np.complex64)
+    identity = np.eye(len(span), dtype=np.float32)
+    for _ in range(LEARNING_ROUNDS):
+        adjoint = basis.conj().T
+        filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
+        seen = filters @ data
+        growth = np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
+        prior = prior * growth**OVER_RELAXATION
+        keep = prior >= min(0.02, prior.max())
+        alive, prior, basis = alive[keep], prior[keep], basis[:, keep]
+
+    profile = np.zeros(len(delay_s) + 2)
+    profile[alive + 1] = prior
+    before, here, after = profile[:-2], profile[1:-1], profile[2:]
+    total = before + here + after
+    peaks = (here > before) & (here >= after) & (total >= min(1, prior.max()))
+    between_s = (delay_s[1] - delay_s[0]) * (after - before)[peaks] / total[peaks]
+    return Paths(delay_s[peaks] + between_s, total[peaks] * noise / energy)
