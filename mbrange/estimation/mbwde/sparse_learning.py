@@ -1,5 +1,7 @@
 """Sparse Bayesian learning on a grid of delays, which gives the sparse start its first paths."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid
@@ -16,6 +18,7 @@ ALIVE = 3
 GRID_MISFIT = 1e-3
 
 
+@lru_cache(maxsize=1)
 def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)

@@ -189,7 +189,6 @@ def _gain(ratio: Array, snapshots: int) -> Array:
     return snapshots * (ratio - 1 - np.log(ratio))
 
 
-@lru_cache(maxsize=1)
 def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
     """Two paths a whole number of lobes apart look alike, and fit almost as well a little closer or wider.
 
