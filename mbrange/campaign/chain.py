@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from mbrange.campaign.estimating import Running, estimated
+from mbrange.campaign.estimating import Running, as_read_for, estimated
 from mbrange.campaign.inputs import Inputs
 from mbrange.campaign.link_pictures import link_views
 from mbrange.campaign.ranging import Ranging
@@ -47,9 +47,10 @@ class Chain:
     def run(self, running: Running) -> None:
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
+        protected: list[Path | str] = [*self.inputs.protected, *self.surveyed.files.values()]
         for name in OUTPUTS:
             given = self.work.source if name != CALIBRATION else None
-            refuse_overwrite(self.folder / name, [*self.inputs.protected, *self.surveyed.files.values(), given])
+            refuse_overwrite(self.folder / name, [*protected, given])
         with exclusively(self.folder / REPORT), tempfile.TemporaryDirectory() as scratch:
             scored = self._ranges(running, Path(scratch))
             with self._step():
@@ -116,9 +117,8 @@ class Chain:
         self.lines += verdict(results, self.locating.track)
         views = []
         if "-" not in self.inputs.files:
-            options = replace(self.inputs.options, multiplied=self.work.settings.two_way == "multiplied")
             with self._step(), warnings.catch_warnings(action="ignore"):  # reading has said all it has to say
-                views = link_views(results[0], replace(self.inputs, options=options), self.work.settings)
+                views = link_views(results[0], as_read_for(self.inputs, self.work), self.work.settings)
         rows = [row for each in results for row in summary_rows([each], None)]
         write_page(self.folder / REPORT, results, rows, self.surveyed.anchors, views, self.lines + self.faults)
         self.written.append(REPORT)

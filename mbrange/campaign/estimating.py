@@ -52,7 +52,7 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
     """The rows in input order. If `output` is a file, they are journalled beside it until the block ends well."""
     if re.fullmatch(r"s(\d+)_?\1", (inputs.options.trace or "").lower()) and not work.round_trip:
         warn(f"{inputs.options.trace} is a reflection, so the range is the way there and back; --round-trip halves it")
-    inputs = replace(inputs, options=replace(inputs.options, multiplied=work.settings.two_way == "multiplied"))
+    inputs = as_read_for(inputs, work)
 
     def results(done: int) -> Iterator[list[Record]]:
         links = islice(advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings), done, None)
@@ -65,6 +65,11 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
     with exclusively(output), Journal(output, fingerprint(inputs.files, settings), running.resume) as journal:
         journal.record(results(journal.done))
         yield _checked((work.record(*row) for rows in journal.results() for row in rows), work.calibration)
+
+
+def as_read_for(inputs: Inputs, work: Ranging) -> Inputs:
+    """Readers must know when a lone response is the product of both sides."""
+    return replace(inputs, options=replace(inputs.options, multiplied=work.settings.two_way == "multiplied"))
 
 
 def _on_calibrated_bands(links: Iterable[Link | BadLink], calibration: Calibration | None) -> Iterator[Link | BadLink]:

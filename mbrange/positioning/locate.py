@@ -13,12 +13,11 @@ from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.moments import Moment
 from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Places, Ranges
+from mbrange.positioning.range_errors import LEAST_STD_M
 from mbrange.positioning.solver import Geometry, Solution, solve
 
 # Anchors within this distance of one line (in 3-D, one plane) cannot tell its two sides apart.
 FLAT_M = 0.01
-# No range is trusted to better than this, since anchors are not surveyed better.
-LEAST_STD_M = 0.003
 BATCH = 256
 WARNINGS = ("blocked", "ambiguous", "negative", "aliased", "unresolved")
 

@@ -20,6 +20,8 @@ DETOUR_M = 2.0
 WRONG_M = 10.0
 # A range left with less than this share of the weight that its error bar promised has been rejected.
 SOUND_WEIGHT = 0.1
+# No range is trusted to better than this, since anchors are not surveyed better.
+LEAST_STD_M = 0.003
 
 
 @dataclass(frozen=True, eq=False)

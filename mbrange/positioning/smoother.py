@@ -12,14 +12,14 @@ import numpy as np
 
 from mbrange.model.link import Array
 from mbrange.positioning.motion import Motion
-from mbrange.positioning.range_errors import ErrorModel
+from mbrange.positioning.range_errors import LEAST_STD_M, ErrorModel
 from mbrange.positioning.shadows import shadows
 from mbrange.positioning.tridiagonal import solve_chain
 
 # While the path is rough, every range is that much more uncertain. There is a round for each allowance.
 ALLOWANCES_M = (1.0, 1.0, 0.5, 0.5, 0.3, 0.2, 0.1, 0.1, 0.05, 0.02, *[0.0] * 14)
-# Ranges with no error bar start from this one, and learn their own down to the second.
-FIRST_STD_M, LEAST_STD_M = 0.25, 0.003
+# Ranges with no error bar start from this one, and learn their own.
+FIRST_STD_M = 0.25
 # Each round may move a state by about this much, in metres or metres a second, where no range holds it.
 STRIDE = 30.0
 

@@ -9,8 +9,9 @@ from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
 from mbrange.model.moments import nodes_of, numbered
 from mbrange.model.survey import Fix, Places, Ranges
-from mbrange.positioning.locate import BATCH, FLAT_M, LEAST_STD_M, WARNINGS, anchor_places, is_flat, require_triangles
+from mbrange.positioning.locate import BATCH, FLAT_M, WARNINGS, anchor_places, is_flat, require_triangles
 from mbrange.positioning.motion import Motion
+from mbrange.positioning.range_errors import LEAST_STD_M
 from mbrange.positioning.smoother import Measure, Readings, Smoothed, smooth
 from mbrange.positioning.solver import Geometry, solve
 

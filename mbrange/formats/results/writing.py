@@ -18,7 +18,6 @@ from mbrange.formats.results.screen_table import write_screen_table
 from mbrange.formats.text.decoding import protect
 from mbrange.model.errors import InputError, warn
 
-FORMATS = ("csv", "json", "jsonl", "table")
 Row = Sequence[Any]
 
 
