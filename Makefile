@@ -5,7 +5,7 @@ TRIALS ?= 300
 ROUNDS ?= 5000
 DATA ?= ../shared/data
 
-.PHONY: run test lint fuzz bench studies compare sample-data
+.PHONY: run test lint fuzz bench steps studies compare sample-data
 
 run: .venv/.run
 	@echo "The sample campaign is simulated."
@@ -24,6 +24,9 @@ fuzz: .venv/.dev
 
 bench: .venv/.run
 	$(BIN)/python -m benchmarks.speed
+
+steps: .venv/.run
+	$(BIN)/python -m benchmarks.steps
 
 studies: .venv/.run
 	$(BIN)/python -m benchmarks.studies --trials $(TRIALS) --output out/studies

@@ -23,7 +23,7 @@ ORDER = {
         "cli",
     ],
     "cli": ["options"],
-    "estimation": ["preparation", "mbwde", "rivals", "refinement"],
+    "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mbrange.estimation.estimator import passes_of
+from mbrange.estimation.delay import passes_of
 from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.profile import coarse_profile, has_signal
+from mbrange.estimation.preparation.wifi import is_wifi
 from mbrange.estimation.result import Settings
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share, spacing_hz
 from mbrange.model.errors import LinkError, warn
@@ -30,7 +31,7 @@ def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -
                 last = kind
                 _check_axis(link, settings)
                 _check_sides(link, settings)
-            if checked < LINKS_CHECKED and looks_conjugated(link):
+            if checked < LINKS_CHECKED and not _is_one_sided_wifi(link, settings) and looks_conjugated(link):
                 warn("the data has negative delays, so it looks conjugated; if it is, add --conjugate")
             checked += 1
         yield link
@@ -65,8 +66,17 @@ def _check_sides(link: Link, settings: Settings) -> None:
             f"--two-way {settings.two_way} needs both sides, but the data has one, which is taken as one-way; "
             "if it is already their product, give --two-way multiplied"
         )
+    if _is_one_sided_wifi(link, settings):
+        warn(
+            "this looks like one side of a Wi-Fi exchange, whose delays are timing offsets and no distance unless "
+            "both radios share one clock; give both sides"
+        )
     if len(link.sides) == 2 and settings.two_way == "multiplied":
         warn("the data holds both sides of the exchange, so --two-way multiplied does not apply; drop it")
+
+
+def _is_one_sided_wifi(link: Link, settings: Settings) -> bool:
+    return passes_of(link, settings) == 1 and is_wifi(link)
 
 
 def looks_conjugated(link: Link) -> bool:

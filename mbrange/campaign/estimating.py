@@ -68,8 +68,9 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
 
 
 def as_read_for(inputs: Inputs, work: Ranging) -> Inputs:
-    """Readers must know when a lone response is the product of both sides."""
-    return replace(inputs, options=replace(inputs.options, multiplied=work.settings.two_way == "multiplied"))
+    """Readers must know when a lone response is the product of both sides, and when a reflection is wanted."""
+    options = replace(inputs.options, multiplied=work.settings.two_way == "multiplied", echo=work.round_trip)
+    return replace(inputs, options=options)
 
 
 def _on_calibrated_bands(links: Iterable[Link | BadLink], calibration: Calibration | None) -> Iterator[Link | BadLink]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mbrange.estimation.preparation.background import Background
-from mbrange.estimation.preparation.reference import Reference
-from mbrange.estimation.preparation.resample import resample
+from mbrange.estimation.corrections.background import Background
+from mbrange.estimation.corrections.reference import Reference
+from mbrange.estimation.corrections.resample import resample
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming

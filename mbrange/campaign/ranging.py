@@ -1,11 +1,11 @@
 """The work for one link: from its response to its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mbrange.estimation.estimator import all_paths, estimate, tones_used
+from mbrange.estimation.estimator import all_paths, tones_used, within_bounds
 from mbrange.estimation.result import Settings
 from mbrange.formats.results.records import PathRecord, RangeRecord
 from mbrange.formats.results.writing import rounded, significant
@@ -28,6 +28,7 @@ class Ranging:
     round_trip: bool = False
     velocity_factor: float = 1.0
     source: Path | None = None
+    bounds_m: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def speed_m_s(self) -> float:
@@ -67,9 +68,16 @@ class Ranging:
     def _bias(self, anchor: str) -> Bias:
         return self.calibration.of(anchor) if self.calibration else Bias(0.0)
 
+    def _settings(self, link: Link) -> Settings:
+        """The bounds are on the range as it is printed, with the anchor's bias taken out."""
+        bias_m = self._bias(link.anchor).bias_m
+        earliest_s, latest_s = ((each + bias_m) / self.speed_m_s for each in self.bounds_m)
+        zero_s = min(0, bias_m / self.speed_m_s, earliest_s if earliest_s > -np.inf else 0)
+        return replace(self.settings, zero_s=zero_s, bounds_s=(earliest_s, latest_s))
+
     def _range(self, link: Link) -> RangeRecord:
         link = tones_used(link, self.settings)
-        found = estimate(link, self.settings)
+        found = within_bounds(link, self._settings(link))[0]
         raw = RangeRecord(
             link.point,
             link.anchor,
@@ -85,7 +93,7 @@ class Ranging:
         return self.calibrated(raw)
 
     def _paths(self, link: Link) -> list[Record]:
-        first, paths = all_paths(link, self.settings)
+        first, paths = all_paths(link, self._settings(link))
         range_m = paths.delay_s * self.speed_m_s - self._bias(link.anchor).bias_m
         return [
             PathRecord(

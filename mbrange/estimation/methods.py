@@ -6,6 +6,7 @@ from functools import partial
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.first_path import bare_estimate
 from mbrange.estimation.preparation.channel import LEAD_SHARE, Channel, prepare
+from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.rivals import likelihood, subspaces, transforms
 from mbrange.model.errors import UsageError
@@ -42,11 +43,11 @@ PARTS = {
 
 def method_paths(frequency_hz: Array, cfr: Array, settings: Settings) -> tuple[Channel, Paths]:
     """What the chosen method finds. It searches one window, so it gets a longer one if it ends up near the edge."""
-    method, channel = method_named(settings.method), prepare(frequency_hz, cfr)
+    method, channel = method_named(settings.method), prepare(link := Trusted.wholly(frequency_hz, cfr))
     paths = method(channel, settings)
     lead_s = channel.centre_s + channel.peak_s - bare_estimate(channel, paths).delay_s
     if lead_s > EDGE_SHARE * LEAD_SHARE * channel.window.length_s:
-        channel = prepare(frequency_hz, cfr, lead_s / (EDGE_SHARE * LEAD_SHARE))
+        channel = prepare(link, lead_s / (EDGE_SHARE * LEAD_SHARE))
         paths = method(channel, settings)
     return channel, paths
 

@@ -13,11 +13,17 @@ MAX_PATHS = 64
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The defaults suit every link. The fields after `two_way` switch MBWDE's parts, for study."""
+    """The defaults suit every link. The fields after `two_way` switch MBWDE's parts, for study.
+
+    `bounds_s` are the earliest and the latest one-way delay that the first path may have. `zero_s` is the least
+    delay that a real path can have, which a negative bias puts below zero.
+    """
 
     method: str = "mbwde"
     paths: int | None = None
     refine: bool = True
+    zero_s: float = 0.0
+    bounds_s: tuple[float, float] = (-np.inf, np.inf)
     two_way: str = "auto"
     forward_backward: bool = True
     noise_reduction: bool = True

@@ -11,6 +11,8 @@ from mbrange.model.units import hertz
 
 # Wi-Fi's centre hole and Bluetooth's advertising channels span up to 4 steps; guard gaps span 8 or more.
 GAP_STEPS = 4.5
+# A step is no gap if missing tones would leave one as long in this share of links, up to this many spacings.
+HOLE_CHANCE, LONGEST_HOLE = 0.01, 20
 # Beyond this share of the carrier, scattering changes with frequency and the paper saw its model fail.
 APERTURE_LIMIT = 0.1
 
@@ -60,21 +62,32 @@ class BandPlan:
 
 
 def find_bands(frequency_hz: Array) -> list[slice]:
-    """Split a rising axis wherever a step is much longer than the steps around it."""
+    """Split a rising axis wherever a step is much longer than the steps around it, and than its holes would be."""
     steps = np.diff(frequency_hz)
     cuts = [0]
     if len(steps) > 1:
-        for at in np.flatnonzero(steps > GAP_STEPS * steps.min()):
+        for at in np.flatnonzero(steps > max(GAP_STEPS * steps.min(), _longest_hole_hz(steps))):
             around = [near for near in (steps[max(at - 5, 0) : at], steps[at + 1 : at + 6]) if len(near)]
             if steps[at] > GAP_STEPS * max(sorted(near)[(len(near) - 1) // 2] for near in around):
                 cuts.append(int(at) + 1)
     return [slice(*pair) for pair in pairwise([*cuts, len(frequency_hz)])]
 
 
+def _longest_hole_hz(steps: Array) -> float:
+    """Where tones are missing at random, short steps of several lengths take turns, and long ones occur by chance."""
+    short = np.round(steps / steps.min()).clip(max=GAP_STEPS)
+    if np.mean(np.diff(short[short < GAP_STEPS]) != 0 if (short < GAP_STEPS).sum() > 1 else 0) < 0.15:
+        return 0.0
+    missing = np.mean(short > 1)
+    return float(steps.min() * min(1 + np.log(HOLE_CHANCE / len(steps)) / np.log(missing), LONGEST_HOLE))
+
+
 def spacing_hz(frequency_hz: Array) -> float:
-    """The usual step between tones."""
+    """The step whose inverse is the period of the delays: the usual one, or that of a lattice with many holes."""
     steps = np.sort(np.diff(frequency_hz))
-    return float(steps[(len(steps) - 1) // 2])
+    usual, short = steps[(len(steps) - 1) // 2], steps[: -(-3 * len(steps) // 4)]
+    on_lattice, on_usual = (np.abs(short / step - np.round(short / step)) < 0.01 for step in (steps[0], usual))
+    return float(steps[0] if on_lattice.all() and on_usual.mean() < 0.85 else usual)
 
 
 def aperture_share(frequency_hz: Array) -> float:

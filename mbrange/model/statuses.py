@@ -5,7 +5,7 @@ RANGE_WARNINGS = {
     "blocked": "The first path is much weaker than an echo, so the range may be long. Check the line of sight.",
     "incoherent": "Bands or snapshots share no time reference, so the number is no distance. Give both sides of the "
     "exchange.",
-    "negative": "The range is below −1 m. Check the reference and the bias, or add --conjugate.",
+    "negative": "The range is below zero, so it may be only leakage. Check the antennas, the reference and the sign.",
     "aliased": "The range is in the far half of the span after which ranges repeat. Sweep more points.",
     "unresolved": "The method's paths do not explain the data, so the error bar is a guess. Use the default method.",
     "uncalibrated": "The calibration lacks this anchor, so the common bias was used. Calibrate this anchor too.",
@@ -16,6 +16,7 @@ RANGE_FAILURES = {
     "not-finite": "No tone holds a number. Measure it again.",
     "few-tones": "Fewer than 8 tones can be used. Sweep more points.",
     "no-signal": "Nothing stands out from the noise. Check the cables, or raise the power.",
+    "out-of-range": "No path lies between --min-range and --max-range. Widen them.",
     "no-band": "The link does not reach one of the bands. Check --bands.",
     "unreadable": "The link could not be read. Run mbrange inspect on it to see why.",
     "bad-reference": "The reference does not cover the link's tones. Measure it over the same span.",

@@ -15,11 +15,15 @@ def steering(frequency_hz: Array, delay_s: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Tones:
-    """Weighted tones, on which a path at τ appears as weight·exp(−j2πf·τ). Frequencies are centred."""
+    """Weighted tones, on which a path at τ appears as weight·exp(−j2πf·τ). Frequencies are centred.
+
+    `trust` is the share of its power that each tone has kept, where doubted tones were weighed down.
+    """
 
     frequency_hz: Array
     weight: Array
     band: Array
+    trust: Array | float = 1.0
 
     def __len__(self) -> int:
         return len(self.frequency_hz)

@@ -1,6 +1,7 @@
 """The options that estimate and run share."""
 
 from functools import partial
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,6 +68,8 @@ def ranging_from(
         bool, option("The signal went there and back: halve the range.", None, "--round-trip")
     ] = False,
     velocity_factor: Annotated[float, option("The speed in a cable, as a share of light's.", "SHARE")] = 1.0,
+    min_range: Annotated[str | None, option("Pass over paths nearer than this, such as a connector.", "D")] = None,
+    max_range: Annotated[str | None, option("Pass over paths further than this.", "D")] = None,
 ) -> "Ranging":
     from mbrange.campaign.ranging import Ranging
     from mbrange.formats.results.calibration_file import read_calibration
@@ -79,7 +82,21 @@ def ranging_from(
     applied = read_calibration(calibration) if calibration else None
     if (bias_m := length(bias)) is not None:
         applied = Calibration(Bias(bias_m))
-    return Ranging(settings, applied, round_trip=round_trip, velocity_factor=velocity_factor, source=calibration)
+    return Ranging(
+        settings,
+        applied,
+        round_trip=round_trip,
+        velocity_factor=velocity_factor,
+        source=calibration,
+        bounds_m=_bounds(length(min_range), length(max_range)),
+    )
+
+
+def _bounds(least_m: float | None, most_m: float | None) -> tuple[float, float]:
+    bounds_m = (-inf if least_m is None else least_m, inf if most_m is None else most_m)
+    if bounds_m[0] >= bounds_m[1]:
+        raise UsageError("--min-range must be less than --max-range")
+    return bounds_m
 
 
 def running_from(

@@ -56,7 +56,7 @@ def default_rows(tones: int, snapshots: int) -> int:
 @lru_cache(maxsize=1)
 def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
     """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
-    grid = channel.grid
+    channel, grid = channel.even, channel.grid
     tones = round(float(np.sort(grid.widths_hz)[len(grid.bands) // 2]) / grid.spacing_hz)
     if rows is not None and rows > tones:
         raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")

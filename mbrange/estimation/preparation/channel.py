@@ -6,8 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.grid import Grid, grid_of
+from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.profile import coarse_profile, has_signal, leading_peak, quantile
+from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.window import Window, window_of
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
@@ -38,6 +39,7 @@ class Channel:
     for a wide sweep. `gains` whitened each band. `peak_s` is the first clear peak of the coarse profile. The first
     path lies between `earliest_s` and `strongest_s`, and echoes are held for `reach_s` after it.
     `snr_db` is the power of all paths over the noise, per tone. `passes` is 2 for a two-way product.
+    `cfr` is the response on the measured tones; where some are `doubted`, it has them filled in.
     """
 
     grid: Grid
@@ -53,6 +55,7 @@ class Channel:
     strongest_s: float
     reach_s: float
     cfr: Array
+    doubted: bool = False
     stretch: float = 1.0
     passes: int = 1
 
@@ -64,6 +67,10 @@ class Channel:
     def snapshots(self) -> int:
         return int(self.data.shape[1])
 
+    def absolute(self, delay_s: float) -> float:
+        """A delay in seconds, counted from zero."""
+        return self.centre_s + delay_s * self.stretch
+
     @cached_property
     def columns(self) -> Array:
         """Columns with the same Gram matrix as `data`, and no more of them than it has rows."""
@@ -73,16 +80,28 @@ class Channel:
         return vectors * np.sqrt(values.clip(0))
 
     @cached_property
+    def even(self) -> "Channel":
+        """The same link with its doubted tones filled in, for the Hankel matrix, which cannot weigh tones."""
+        if not self.doubted:
+            return self
+        even = replace(self, window=window_of(self.grid, self.window.length_s), doubted=False)
+        return even.holding(self.cfr)
+
+    def holding(self, cfr: Array) -> "Channel":
+        """Other (snapshots, tones) data through the same window. It comes multiplied by the tones' trust."""
+        data = self.window.project((cfr * np.exp(2j * np.pi * self.centre_s * self.grid.offset_hz)).T)
+        return replace(self, data=data * np.array(self.gains)[self.window.tones.band, None])
+
+    @cached_property
     def noise_floor(self) -> float:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
 
-def prepare(frequency_hz: Array, cfr: Array, least_length_s: float = 0.0) -> Channel:
-    """`cfr` is (snapshots, tones), all measured."""
-    grid = grid_of(frequency_hz)
-    cfr = cfr * (1 / np.abs(cfr).max())  # numpy divides by a real as slowly as by a complex number
+def prepare(link: Trusted, least_length_s: float = 0.0) -> Channel:
+    grid, scale = link.grid, 1 / np.abs(link.filled).max()  # numpy divides by a real as slowly as by a complex number
+    cfr, filled, trust = link.weighted * scale, link.filled * scale, b"" if link.trust is None else link.trust.tobytes()
     strongest_s, share = strongest_delay(grid, cfr)
-    peak_s = leading_peak(grid, cfr, strongest_s)
+    peak_s = leading_peak(grid, filled, strongest_s)
 
     energy = np.add.reduceat(power(cfr).sum(0), [band.start for band in grid.bands])
     total, per_share = float(energy.sum()), len(share) * float(energy.sum()) / cfr.size
@@ -91,9 +110,9 @@ def prepare(frequency_hz: Array, cfr: Array, least_length_s: float = 0.0) -> Cha
         if not (longer_s := _longer(grid, window_of(grid, length_s))):
             break
         length_s = longer_s
-    chosen = quiet = _view(grid, cfr, energy, peak_s, length_s)
+    chosen = quiet = _view(grid, cfr, energy, peak_s, window_of(grid, length_s, trust))
     while (longer_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
-        longer = _view(grid, cfr, energy, peak_s, longer_s)
+        longer = _view(grid, cfr, energy, peak_s, window_of(grid, longer_s, trust))
         if longer.count >= NOISE_SAMPLES:
             quiet = longer
         # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
@@ -116,13 +135,14 @@ def prepare(frequency_hz: Array, cfr: Array, least_length_s: float = 0.0) -> Cha
         data=data,
         noise=noise,
         noise_known=known,
-        snr_db=decibels(signal / (noise * len(frequency_hz))),
+        snr_db=decibels(signal / (noise * len(grid.frequency_hz))),
         centre_s=centre_s,
         earliest_s=-window.length_s / 2 - spill_s,
         peak_s=peak_s - centre_s,
         strongest_s=min(strongest_s - centre_s, window.length_s / 2),
         reach_s=window.length_s + spill_s,
-        cfr=cfr,
+        cfr=filled,
+        doubted=link.trust is not None,
     )
 
 
@@ -155,8 +175,8 @@ class _View:
         return self.left / max(self.count, 1)
 
 
-def _view(grid: Grid, cfr: Array, energy: Array, peak_s: float, length_s: float) -> _View:
-    window, centre_s = window_of(grid, length_s), peak_s + (0.5 - LEAD_SHARE) * length_s
+def _view(grid: Grid, cfr: Array, energy: Array, peak_s: float, window: Window) -> _View:
+    centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
     data = window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
     outside = np.maximum(energy - np.bincount(window.tones.band, np.vecdot(data, data).real), 0)
     samples = window.spare * len(cfr)

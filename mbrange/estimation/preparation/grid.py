@@ -58,11 +58,14 @@ class Grid:
 
         Channels that touch leave no gap to find them by, yet each has its own filter and gain.
         """
-        channels = []
-        for band, ratio in zip(self.bands, self.widths_hz / self.widths_hz.min(), strict=True):
-            count = round(ratio) if abs(ratio - round(ratio)) < 0.05 and ratio < 4.5 else 1
-            cuts = np.linspace(band.start, band.stop, min(count, band.stop - band.start) + 1).round().astype(int)
-            channels += [slice(*pair) for pair in pairwise(cuts.tolist())]
+        channels, narrowest_hz = [], self.widths_hz.min()
+        # Where tones are missing, so are a few at the edges.
+        lost_hz = self.bandwidth_hz / len(self.frequency_hz) - self.spacing_hz
+        for band, ratio in zip(self.bands, self.widths_hz / narrowest_hz, strict=True):
+            whole = abs(ratio - round(ratio)) < 0.05 + min(12 * lost_hz / narrowest_hz, 0.2)
+            hz, count = self.frequency_hz[band], round(ratio) if whole and ratio < 4.5 else 1
+            cuts = band.start + np.searchsorted(hz, np.linspace(hz[0], hz[-1], count + 1)[1:-1])
+            channels += [slice(*pair) for pair in pairwise(sorted({band.start, *cuts.tolist(), band.stop}))]
         return channels
 
     @cached_property

@@ -15,8 +15,10 @@ FALSE_ALARM = 1e-6
 LATTICE_REFINEMENT = 8
 # Bounds the memory of a transform.
 MAX_TRANSFORM = 1 << 22
-# The weakest first path, as a share of the strongest: 25 dB down, and a margin for its noise. Below lies leakage.
+# The weakest first path, as a share of the strongest: 25 dB down, and a margin for its noise.
 WEAKEST_PATH = 10**-2.65
+# A weak path nearer than this (30 cm), or before zero, is leakage too.
+NEAR_S = 1e-9
 # The window that an engineer would use: its sidelobes are 44 dB down, and its main lobe ends 2.2 cells out.
 KAISER = 6.0
 MAIN_LOBE_CELLS = 2.2
@@ -70,7 +72,7 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
 
 def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float:
     """What the eye takes for the first path: the first clear peak of a windowed transform, or else the strongest."""
-    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, -grid.resolution_s)
+    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, NEAR_S)
     if strongest_s - grid.resolution_s < earliest_s:
         return strongest_s
     taper, sidelobe = _taper(grid)

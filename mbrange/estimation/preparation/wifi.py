@@ -5,13 +5,15 @@ look, and the data says whether anything is there.
 """
 
 from functools import lru_cache
+from itertools import pairwise, product
 
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
+from mbrange.estimation.preparation.runs import RUN_TONES, SNAPSHOTS, roughness
 from mbrange.model.link import Array, Link
 from mbrange.model.tones import power
-from mbrange.model.wifi import LEGACY_SPACING_HZ, maps_at
+from mbrange.model.wifi import LEGACY_SPACING_HZ, TONE_MAPS, maps_at
 
 # Guard tones are empty if they miss what their neighbours predict by this share of its power, and by twice as much
 # as used tones do.
@@ -19,7 +21,8 @@ ODD_GUARD = 0.3
 # By the span of the used tones: the last subcarrier before the turn, counted from the first, and the possible turns.
 # A 160 MHz channel is two of 80 MHz, each rotated in this way.
 ROTATIONS = {116: (57, (1j, -1j)), 244: (57, (-1,))}
-SNAPSHOTS = 4
+# Null tones split a duplicated channel into bands that lie this many steps apart.
+DUPLICATE_GAP = 12
 
 
 def without_nulls(link: Link) -> Link:
@@ -40,22 +43,30 @@ def without_nulls(link: Link) -> Link:
     return link if kept.all() else link.take(kept)
 
 
+def is_wifi(link: Link) -> bool:
+    """Whether the first band spans just the tones that a Wi-Fi channel uses."""
+    grid = grid_of(without_nulls(link).frequency_hz)
+    spans_hz = [np.ptp(tones.used()) * tones.spacing_hz for tones in TONE_MAPS]
+    return bool(np.isclose(np.ptp(grid.frequency_hz[grid.bands[0]]), spans_hz, rtol=1e-5).any())
+
+
 def derotated(link: Link) -> Link:
     """The link with the standard's rotation undone, on each side where the phase turns at the standard's place."""
     if not (places := _turning_places(grid_of(link.frequency_hz))):
         return link
     sides = [side.copy() for side in link.sides]
-    for side in sides:
-        for span, (_, turns) in ROTATIONS.items():
-            own = [(band, at, gap) for each, band, at, gap in places if each == span]
-            seen = sum(
-                (side[:, at] * side[:, at - 1].conj() * _step(side[:, band]).conj() ** gap).sum()
-                for band, at, gap in own
-            )
-            turn = max((1, *turns), key=lambda turn: (seen * np.conj(turn)).real)
-            for band, at, _ in own:
-                side[:, at : band.stop] *= np.conj(turn)
+    for side, (span, (_, turns)) in product(sides, ROTATIONS.items()):
+        if own := [(tones, at) for each, tones, at in places if each == span]:
+            misfits = [sum(_roughness(link.frequency_hz, side, *place, turn) for place in own) for turn in (1, *turns)]
+            for tones, at in own:
+                side[:, at : tones.stop] /= (1, *turns)[np.argmin(misfits)]
     return link.with_sides(link.frequency_hz, sides)
+
+
+def _roughness(frequency_hz: Array, cfr: Array, tones: slice, at: int, turn: complex) -> float:
+    """That of the tones round a turning place, with this turn undone."""
+    near = np.arange(max(at - RUN_TONES // 2, tones.start), min(at + RUN_TONES // 2, tones.stop))
+    return roughness(frequency_hz[near], cfr[:SNAPSHOTS, near] / np.where(near < at, 1, turn))
 
 
 def _step(cfr: Array) -> Array:
@@ -73,14 +84,16 @@ def _misfit(cfr: Array, step: Array, edge: Array, outward: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _layouts(grid: Grid) -> list[tuple[slice, list[tuple[Array, Array, Array]]]]:
-    """Each band that whole channels could fill; and for each way to fill it, the used tones and their outer edges."""
+    """Each band that whole channels could fill; and for each way to fill it, the used tones and their edges."""
     layouts = []
     for band, width_hz in zip(grid.bands, grid.widths_hz, strict=True):
         count, choices = band.stop - band.start, []
         for tones in maps_at(grid.spacing_hz) if round(width_hz / grid.spacing_hz) == count else ():
             if count % tones.size == 0:
                 centres, used = np.arange(tones.size // 2, count, tones.size), tones.used()
-                edge, outward = (centres[:, None] + used[[0, -1]]).ravel(), np.tile([-1, 1], len(centres))
+                lower = used[np.diff(used, prepend=-tones.size) >= DUPLICATE_GAP]
+                edge = (centres[:, None] + np.append(lower, -lower)).ravel()
+                outward = np.tile(np.repeat([-1, 1], len(lower)), len(centres))
                 choices.append((np.isin(np.arange(count), centres[:, None] + used), edge, outward))
         if choices:
             layouts.append((band, choices))
@@ -88,12 +101,16 @@ def _layouts(grid: Grid) -> list[tuple[slice, list[tuple[Array, Array, Array]]]]
 
 
 @lru_cache(maxsize=16)
-def _turning_places(grid: Grid) -> list[tuple[int, slice, int, float]]:
-    """Per band that spans a rotated channel: the span, the band, the first turned tone, and the steps before that."""
+def _turning_places(grid: Grid) -> list[tuple[int, slice, int]]:
+    """Per rotated channel that the tones could fill: its span, its tones, and the first that is turned."""
+    hz, bands = grid.frequency_hz, grid.bands
+    starts = [
+        b.start for a, b in pairwise(bands) if hz[b.start] - hz[a.stop - 1] > (DUPLICATE_GAP + 0.5) * LEGACY_SPACING_HZ
+    ]
+    joined = [slice(*pair) for pair in pairwise([0, *starts, len(hz)])]
     places = []
-    for band in grid.bands:
-        index = (grid.frequency_hz[band] - grid.frequency_hz[band.start]) / LEGACY_SPACING_HZ
+    for tones in [*bands, *(each for each in joined if each not in bands)]:
+        index = (hz[tones] - hz[tones.start]) / LEGACY_SPACING_HZ
         if (span := round(index[-1])) in ROTATIONS and np.abs(index - index.round()).max() < 0.01:
-            at = int(np.searchsorted(index, ROTATIONS[span][0] + 0.5))
-            places.append((span, band, band.start + at, (index[at] - index[at - 1]) / np.median(np.diff(index))))
+            places.append((span, tones, tones.start + int(np.searchsorted(index, ROTATIONS[span][0] + 0.5))))
     return places

@@ -38,40 +38,45 @@ class Window:
 
 
 @lru_cache(maxsize=32)
-def window_of(grid: Grid, length_s: float) -> Window:
-    pieces, frequency, weight, label = [], [], [], []
+def window_of(grid: Grid, length_s: float, trust: bytes = b"") -> Window:
+    """`trust` holds a weight for each tone. Data is multiplied by it before it is projected."""
+    weights = np.frombuffer(trust) if trust else np.ones(len(grid.frequency_hz))
+    pieces, frequency, weight, kept, label = [], [], [], [], []
     for index, run in enumerate(grid.channels):
         for part in np.array_split(np.arange(run.start, run.stop), -(-(run.stop - run.start) // PIECE_TONES)):
-            nodes, basis = virtual_tones(grid.offset_hz[part], length_s)
+            nodes, basis = virtual_tones(grid.offset_hz[part], length_s, weights[part])
             pieces.append((slice(part[0], part[-1] + 1), basis))
             frequency.append(nodes)
-            weight.append(basis.sum(0))
+            weight.append(weights[part] @ basis)
+            kept.append(weights[part] ** 2 @ basis**2)
             label.append(np.full(len(nodes), index))
     channel = np.concatenate(label)
     band_of = np.searchsorted([band.stop for band in grid.bands], [run.stop for run in grid.channels])
-    tones = Tones(np.concatenate(frequency), np.concatenate(weight), band_of[channel])
+    tones = Tones(np.concatenate(frequency), np.concatenate(weight), band_of[channel], np.concatenate(kept))
     spare = np.array([band.stop - band.start for band in grid.bands]) - np.bincount(tones.band)
     return Window(length_s, tones, pieces, spare, channel)
 
 
-def virtual_tones(frequency_hz: Array, length_s: float) -> tuple[Array, Array]:
+def virtual_tones(frequency_hz: Array, length_s: float, weight: Array | float = 1.0) -> tuple[Array, Array]:
     """Frequencies of the virtual tones, and the real orthonormal basis that leads to them."""
     middle = (frequency_hz[0] + frequency_hz[-1]) / 2
-    nodes, basis = _virtual_tones((frequency_hz - middle).round(2).tobytes(), length_s)
+    axis = np.array(np.broadcast_arrays((frequency_hz - middle).round(2), weight))
+    nodes, basis = _virtual_tones(axis.tobytes(), length_s)
     return nodes + middle, basis
 
 
 @lru_cache(maxsize=64)
 def _virtual_tones(axis: bytes, length_s: float) -> tuple[Array, Array]:
-    offset_hz = np.frombuffer(axis)
+    offset_hz, weight = np.frombuffer(axis).reshape(2, -1)
     cycles = np.ptp(offset_hz) * length_s
     if cycles + 2 < len(offset_hz):
-        vectors, values, _ = np.linalg.svd(_waves(offset_hz, length_s, cycles), full_matrices=False)
+        waves = weight[:, None] * _waves(offset_hz, length_s, cycles)
+        vectors, values, _ = np.linalg.svd(waves, full_matrices=False)
         span = vectors[:, values > PRECISION * values[0]]
         if span.shape[1] < len(offset_hz):
             nodes, rotation = np.linalg.eigh(span.T @ (offset_hz[:, None] * span))
             basis = span @ rotation
-            return nodes, basis * np.sign(basis.sum(0))
+            return nodes, basis * np.sign(weight @ basis)
     return offset_hz, np.eye(len(offset_hz))
 
 

@@ -14,6 +14,7 @@ from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, d
 from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.passband import passband
 from mbrange.estimation.preparation.profile import leading_peak, window_weights
+from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.window import window_of
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -39,9 +40,10 @@ def is_wide(frequency_hz: Array) -> bool:
     return grid_of(frequency_hz).bandwidth_hz > WIDE_HZ
 
 
-def zoomed(frequency_hz: Array, cfr: Array) -> Channel:
-    """`cfr` is (snapshots, tones), all measured."""
-    cfr = cfr * (1 / np.abs(cfr).max())
+def zoomed(link: Trusted) -> Channel:
+    if link.trust is not None:
+        strongest_delay(link.grid, link.weighted)  # filled tones are smooth, so noise could pass for a signal there
+    frequency_hz, cfr = link.grid.frequency_hz, link.filled * (1 / np.abs(link.filled).max())
     band = passband(grid_of(frequency_hz), cfr)
     grid, level, noise = grid_of(frequency_hz[band.passed]), band.level[band.passed], band.noise[band.passed]
     snr_db = decibels(power(cfr[:, band.passed]).mean() / noise.mean() - 1)

@@ -11,8 +11,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import Channel, prepare
+from mbrange.estimation.preparation.trust import Trusted
+from mbrange.estimation.preparation.turns import STEP_COST
+from mbrange.estimation.preparation.zoom import is_wide
+from mbrange.estimation.refinement.early_path import Reading
 from mbrange.estimation.refinement.lobes import lobes_of
+from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
@@ -44,7 +49,8 @@ class Incoherence:
     std_s: float
 
 
-def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior]) -> Incoherence | None:
+def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None:
+    looks, onsets = [reading.look for reading in readings], [reading.start for reading in readings]
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
     # A two-way product has had its timing offsets cancelled, so there scatter means blocked antennas.
@@ -65,6 +71,20 @@ def incoherence(channel: Channel, looks: list[Look], onsets: list[Posterior]) ->
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
     return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
+
+
+def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
+    """A notch turns the phase beside it as a step does. Only the whole band shows whether the phase comes back."""
+    if turned is None or is_wide(link.grid.frequency_hz):
+        return turned or link
+    channel, weight = prepare(link), (1 if link.trust is None else link.trust) / np.abs(link.filled).max()
+
+    def evidence(cfr: Array) -> float:
+        held = channel.holding(cfr * weight)
+        looks = independent_looks(held)[:LOOKS_TESTED]
+        return float(np.mean([find_onset(held, look, lobes_of(held, [look])).posterior.evidence for look in looks]))
+
+    return turned if evidence(turned.cfr) > evidence(link.cfr) + STEP_COST else link
 
 
 def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:

@@ -42,13 +42,19 @@ class Reading(NamedTuple):
     start: Posterior
 
 
+class Ahead(NamedTuple):
+    """A path ahead of a room. A look's data times `filter` is its amplitude there."""
+
+    delay_s: float
+    filter: Array
+
+
 def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Reading | None:
     """The first path if the look has one ahead of its room, with the evidence for that."""
     model = model_of(channel)
-    if (found := _candidate(channel, model, look, lobes, plain)) is None:
+    if (found := _candidate(channel, look, lobes, plain)) is None:
         return None
-    delay_s, amplitude = found
-    rest = replace(look, data=look.data - amplitude * model.turns(np.array([delay_s]))[0].conj() * model.direct)
+    delay_s, rest = found.delay_s, without_path(channel, look, found)
     behind = lobes_of(channel, [rest])
     onset = find_onset(channel, rest, behind)
     start_s = onset.posterior.mode_s
@@ -70,42 +76,54 @@ def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Read
     return Reading(posterior, rest, onset.posterior)
 
 
-def _candidate(
-    channel: Channel, model: RoomModel, look: Look, lobes: Lobes, plain: Onset
-) -> tuple[float, complex] | None:
-    """The delay and amplitude of the path that adds most, ahead of a plain room that starts at one of the lobes."""
-    room = model.room_for(look, max(plain.room.decay, USUAL_DECAY), 0.5)
-    whitener, resolution_s = model.whitener(room, 1.0), channel.grid.resolution_s
-    start_s = np.append(lobes.peak_s, plain.posterior.mode_s)
+def without_path(channel: Channel, look: Look, path: Ahead) -> Look:
+    model = model_of(channel)
+    shape = model.turns(np.array([path.delay_s]))[0].conj() * model.direct
+    return replace(look, data=look.data - (look.data @ path.filter) * shape)
+
+
+def _candidate(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Ahead | None:
+    start_s, resolution_s = np.append(lobes.peak_s, plain.posterior.mode_s), channel.grid.resolution_s
+    decay = max(plain.room.decay, USUAL_DECAY)
+    if channel.peak_s > start_s[-1] - MAIN_LOBE_CELLS * resolution_s:
+        return path_ahead(channel, look, lobes, start_s, decay, lobes.delay_s < np.inf)
+    # A clear peak of the coarse profile that the plain room has passed over needs no other promise.
+    at_peak = np.abs(lobes.delay_s - channel.peak_s) < resolution_s
+    return path_ahead(channel, look, lobes, start_s[start_s > start_s[-1] - resolution_s], decay, at_peak, True)
+
+
+def path_ahead(
+    channel: Channel, look: Look, lobes: Lobes, start_s: Array, decay: int, allowed: Array, certain: bool = False
+) -> Ahead | None:
+    """The path that adds most, at the `allowed` delays of the lobes, ahead of a plain room with one of these starts."""
+    model = model_of(channel)
+    room = model.room_for(look, decay, 0.5)
+    whitener = model.whitener(room, 1.0)
     turns = model.turns(start_s)
     white = (turns * look.data.astype(np.complex64)) @ whitener
     misfit = np.vecdot(white, white).real.astype(float)
-    delay_s = lobes.delay_s[: np.searchsorted(lobes.delay_s, start_s.max()) + 1]
-    seen = ((white.conj() @ whitener.T) * (turns * model.direct.astype(np.float32))).conj() @ lobes.turns[
-        : len(delay_s)
-    ].T
-    gap_s = start_s[:, None] - delay_s
-    gained = (
-        power(seen) / np.interp(gap_s, *_sizes(model, room)) * (gap_s * channel.grid.bandwidth_hz > LEAST_GAP_CELLS)
-    )
+    if not len(tried := np.flatnonzero(allowed & (lobes.delay_s < start_s.max()))):
+        return None
+    tried = slice(tried[0], tried[-1] + 1)
+    seen = ((white.conj() @ whitener.T) * (turns * model.direct.astype(np.float32))).conj() @ lobes.turns[tried].T
+    gap_s = start_s[:, None] - lobes.delay_s[tried]
+    apart = gap_s * channel.grid.bandwidth_hz > LEAST_GAP_CELLS
+    gained = power(seen) / np.interp(gap_s, *_sizes(model, room)) * apart
 
-    promise = np.exp(PROMISE / len(model.tones))
-    # A clear peak of the coarse profile that the plain room has passed over needs no other promise.
-    if passed_over := channel.peak_s < start_s[-1] - MAIN_LOBE_CELLS * resolution_s:
-        gained *= (np.abs(delay_s - channel.peak_s) < resolution_s) & (start_s > start_s[-1] - resolution_s)[:, None]
-    hoped = gained.max(1)
-    worthwhile = hoped > (0 if passed_over else misfit * (1 - 1 / promise))
+    promise, hoped = np.exp(PROMISE / len(model.tones)), gained.max(1)
+    worthwhile = hoped > (0 if certain else misfit * (1 - 1 / promise))
     if not worthwhile.any():
         return None
     # A delay between two of the grid's gains up to a tenth more.
     which = np.where(worthwhile, np.maximum(misfit - hoped, hoped / 10), np.inf).argmin()
-    fine_s = delay_s[gained[which].argmax()] + np.linspace(-1, 1, 33) * (lobes.delay_s[1] - lobes.delay_s[0])
+    step_s = lobes.delay_s[1] - lobes.delay_s[0]
+    fine_s = lobes.delay_s[tried][gained[which].argmax()] + np.linspace(-1, 1, 33) * step_s
     paths, size = _whitened_paths(model, room, start_s[which] - fine_s)
-    matched = paths.conj() @ white[which]
-    best = (power(matched) / size).argmax()
-    if not passed_over and misfit[which] - power(matched[best]) / size[best] > promise * misfit.min():
+    taken = power(paths.conj() @ white[which]) / size
+    best = taken.argmax()
+    if not certain and misfit[which] - taken[best] > promise * misfit.min():
         return None
-    return float(fine_s[best]), complex(matched[best] / size[best])
+    return Ahead(float(fine_s[best]), turns[which] * (whitener @ paths[best].conj()) / size[best])
 
 
 def _whitened_paths(model: RoomModel, room: Room, gap_s: Array) -> tuple[Array, Array]:

@@ -21,7 +21,7 @@ from mbrange.estimation.preparation.window import Window
 from mbrange.estimation.refinement.lobes import Lobes
 from mbrange.estimation.refinement.looks import unit_look
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room_priors import SURVEY_LEVELS, USUAL_DECAY
+from mbrange.estimation.refinement.room_priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
 
 
@@ -67,6 +67,11 @@ class Instrument:
     odds: float
     lead: float
     coefficients: Array
+    terms: "_Terms"
+
+    def undone(self, data: Array) -> Array:
+        """(…, virtual tones) without the instrument."""
+        return data + (self.inverse - 1) * self.terms.shaped(data)
 
     def on_tones(self, channel: Channel) -> Array:
         """1/G on the measured tones."""
@@ -80,7 +85,7 @@ class Instrument:
 
     def removed(self, look: Look) -> tuple[Look, float]:
         """The look without the instrument, and the log-Jacobian of that change."""
-        data = look.data * self.inverse
+        data = self.undone(look.data)
         return unit_look(data, look.noise, look.peers), -len(data) * float(np.log(np.vdot(data, data).real))
 
 
@@ -91,6 +96,10 @@ class _Terms(NamedTuple):
     mean: Array
     precision: Array
     odds: Array
+    smoother: Array | None = None
+
+    def shaped(self, data: Array) -> Array:
+        return data if self.smoother is None else data @ self.smoother
 
 
 class _Fit(NamedTuple):
@@ -111,8 +120,8 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
     The second is needed because near echoes, which this fit leaves out, favour a start at their ghost. And since
     ripple in the group delay can make an early lobe the strongest, a rival behind it is fitted too.
     """
-    model, terms = model_of(channel), _terms(channel.grid, channel.window)
-    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    model, terms = model_of(channel), _on_signal(channel, looks[0], lobes)
+    data = _parts(terms, looks)
     delay_s = np.append(
         lobes.peak_s[: -LOBES_TRIED - 1 : -1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz
     )
@@ -136,26 +145,50 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
         lead = _rooms(model, _corrected(model, terms, data, own)).max() + own.odds[0] - flat_evidence
         inverse = np.exp(own.coefficients[0, :-1] @ terms.basis[:-1])
         instruments.append(
-            Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / len(data), own.coefficients)
+            Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / data.shape[1], own.coefficients, terms)
         )
     return instruments
 
 
 def refitted(channel: Channel, looks: list[Look], instrument: Instrument, delay_s: Array) -> Instrument:
     """The instrument under which resolved paths at these delays, and no tail, explain the looks best."""
-    model, terms = model_of(channel), _terms(channel.grid, channel.window)
+    model, terms = model_of(channel), instrument.terms
     span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
-    precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.direct**2)
-    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.usual_power)
+    data = _parts(terms, looks)
     start = _Fit(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
     fit = _converged(model, terms, data, np.linalg.cholesky(precision).astype(np.complex64), start)
     inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
-    return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients)
+    return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients, terms)
+
+
+def _on_signal(channel: Channel, look: Look, lobes: Lobes) -> _Terms:
+    """The terms for this link. Where tones were doubted, the noise is only roughly even, and a G that shaped it would
+    be fitted to even it out. So there G acts on the signal alone: the part that a usual room accounts for."""
+    model, terms = model_of(channel), _terms(channel.grid, channel.window)
+    if not channel.doubted:
+        return terms
+    room, tail = model.room_for(look, USUAL_DECAY, 1.0), model.tail(USUAL_DECAY)
+    vectors = tail.vectors * model.turns(lobes.peak_s[-1:] - CELLS_AHEAD[0] / channel.grid.bandwidth_hz).T
+    kept = (1 - NOISES[room.noise] * tail.inverse[:, room.noise]).astype(np.float32)
+    smoother = (vectors * kept) @ vectors.conj().T
+    share = smoother.diagonal().real / kept.sum()
+    return terms._replace(basis=terms.basis - (terms.basis @ share)[:, None], smoother=smoother)
+
+
+def _parts(terms: _Terms, looks: list[Look]) -> Array:
+    """(2, looks, tones): what the instrument has shaped, and the rest."""
+    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    return np.array([shaped := terms.shaped(data), data - shaped])
+
+
+def _signal(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
+    return (np.exp(fit.coefficients.astype(np.float32) @ terms.basis) * model.turns(fit.delay_s))[:, None] * data[0]
 
 
 def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
     """(starts, looks, tones), with the instrument and the start's delay taken out."""
-    return (np.exp(fit.coefficients.astype(np.float32) @ terms.basis) * model.turns(fit.delay_s))[:, None] * data
+    return _signal(model, terms, data, fit) + model.turns(fit.delay_s)[:, None] * data[1]
 
 
 def _rooms(model: RoomModel, corrected: Array) -> Array:
@@ -177,7 +210,7 @@ def _step(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _F
     starts, looks, tones = corrected.shape
     size = len(terms.basis)
     columns = np.empty((starts, looks, size + 1, tones), np.complex64)
-    columns[:, :, :size], columns[:, :, size] = corrected[:, :, None] * terms.basis, corrected
+    columns[:, :, :size], columns[:, :, size] = _signal(model, terms, data, fit)[:, :, None] * terms.basis, corrected
     white = (columns.reshape(-1, tones) @ whitener).view(np.float32).reshape(starts, looks, size + 1, -1).astype(float)
     gram = white @ white.mT
     misfit = gram[..., size, size].copy()
@@ -202,6 +235,8 @@ def _step(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _F
 @lru_cache(maxsize=16)
 def _terms(grid: Grid, window: Window) -> _Terms:
     odds, gain, fall, edge, phase = np.array(KINDS).T
+    # Ripple is known by its repeating in every channel. In a lone one it would explain away a weak first path.
+    phase = phase / (3 if len(grid.channels) == 1 else 1)
     frequency_hz, channel = window.tones.frequency_hz, window.channel
     first, last = np.array([[run.start, run.stop - 1] for run in grid.channels])[channel].T
     low, high = grid.offset_hz[first], grid.offset_hz[last]

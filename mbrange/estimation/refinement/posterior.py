@@ -1,6 +1,6 @@
 """What is believed about the first path's delay, how beliefs are combined, and the range that one amounts to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from mbrange.model.link import Array
 SHARPNESS = 2
 # Where other lobes have some of the posterior, three error bars hold this share of it, with a tenth to spare.
 RARE_COVERAGE = 0.97
-
+# A first path this much weaker than the strongest (−6 dB) has gone through something, or is leakage.
+WEAK_SHARE = 0.25
 # Antennas of one array differ by a few centimetres in range; this is 6 cm.
 ANTENNA_SPREAD_S = 0.2e-9
 
@@ -35,6 +36,9 @@ class Posterior:
         height = np.exp(np.maximum(likelihood - likelihood.max(), -60))
         area = float(height @ cells(delay_s))
         return Posterior(delay_s, height / area, float(likelihood.max() + np.log(area)))
+
+    def raised(self, evidence: float) -> "Posterior":
+        return replace(self, evidence=self.evidence + evidence)
 
     @property
     def mass(self) -> Array:

@@ -22,7 +22,8 @@ from mbrange.estimation.mbwde.sparse_start import (
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import WEAKEST_PATH, quantile
 from mbrange.estimation.refinement.instrument import Instrument, refitted
-from mbrange.estimation.refinement.posterior import Posterior, mixture
+from mbrange.estimation.refinement.leakage import near_s
+from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.refinement.room_model import Look, model_of, scale_free
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
@@ -94,7 +95,7 @@ def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
 
 def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, flat: Resolved | None) -> Resolved | None:
     """The strong paths and the instrument, fitted in turn. None if a room or the `flat` paths explain more."""
-    shaped = replace(channel, data=channel.data * instrument.inverse[:, None])
+    shaped = replace(channel, data=instrument.undone(channel.data.T).T)
     paths = learned_paths(shaped)
     paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
@@ -104,7 +105,7 @@ def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, fl
         return None
     for _ in range(SHAPED_ROUNDS):
         instrument = refitted(channel, looks, instrument, state.fit.delay_s)
-        shaped = replace(channel, data=channel.data * instrument.inverse[:, None])
+        shaped = replace(channel, data=instrument.undone(channel.data.T).T)
         state = settle(shaped, thinned(shaped, state))
     evidence = _evidence(shaped, state) + instrument.odds
     lead = evidence - _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
@@ -120,7 +121,10 @@ def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | Non
     share = paths.power / paths.power.max()
     # Each path is the first with the chance that it is real and that none before it is.
     real = np.where(share >= WEAK_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
-    real *= share >= WEAKEST_PATH
+    leakage = (
+        (paths.delay_s < near_s(channel)) & (share < WEAK_SHARE) & (paths.delay_s[share.argmax()] > near_s(channel))
+    )
+    real *= (share >= WEAKEST_PATH) & ~leakage
     chance = real * np.cumprod(np.append(1, 1 - real[:-1]))
     first = int(chance.argmax())
     own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)

@@ -76,6 +76,7 @@ class RoomModel:
         self.smeared = np.repeat([smear != NONE for (_, smear), _ in self._kinds], len(LEVELS)).astype(np.float32)
         self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in self._kinds)
         self.direct = tones.weight / np.sqrt(tones.energy)
+        self.usual_power = self.direct**2 / tones.trust  # of a path in each tone, had the tone not been doubted
         self._group = np.array(groups)[tones.band]
         self._angular = 2 * np.pi * tones.frequency_hz
         self._tails: dict[int, _Tail] = {}
@@ -153,7 +154,7 @@ class RoomModel:
         if decay not in self._tails:
             error = 1 + BAND_ERROR * (self.tones.band[:, None] == self.tones.band)
             covariance = self._exponential(DECAYS_S[decay], self.reach_s) * error * self._path(0.0)
-            self._tails[decay] = _Tail(covariance, self.direct)
+            self._tails[decay] = _Tail(covariance, self.direct, self.usual_power)
         return self._tails[decay]
 
     @cached_property
@@ -205,7 +206,7 @@ def _log_prior(odds: tuple[float, ...], peers: int) -> Array:
 class _Tail:
     """A tail's covariance in its eigenbasis, where any noise level is a diagonal."""
 
-    def __init__(self, covariance: Array, direct: Array) -> None:
+    def __init__(self, covariance: Array, direct: Array, usual_power: Array) -> None:
         values, vectors = np.linalg.eigh(covariance)
         self.vectors = vectors.conj().astype(np.complex64)
         self.inverse = 1 / (values.clip(0)[:, None] + NOISES)
@@ -215,7 +216,7 @@ class _Tail:
         growth = 1 + (power(self.direct) @ self.inverse)[:, None] * SURVEY_LEVELS
         self.gain = SURVEY_LEVELS / growth
         # What a unit of distrust adds to the misfit, per unit of power in each tone: (tones, noises).
-        self.exposure = (power(vectors) @ self.inverse / direct[:, None] ** 2).astype(np.float32)
+        self.exposure = (power(vectors) @ self.inverse / usual_power[:, None]).astype(np.float32)
         self.survey_log_det = self.log_det[:, None] + np.log(growth)
 
 
@@ -269,7 +270,7 @@ def _whitener(model: RoomModel, room: Room, level: float) -> Array:
     size = float(power(direct).sum())
     whitener = plain - np.outer(plain @ direct.conj(), direct) * ((1 - (1 + level * size) ** -0.5) / size)
     precision = whitener @ whitener.conj().T
-    precision.flat[:: len(precision) + 1] *= 1 + model.distrust / model.direct**2
+    precision.flat[:: len(precision) + 1] *= 1 + model.distrust / model.usual_power
     return np.linalg.cholesky(precision).astype(np.complex64)
 
 

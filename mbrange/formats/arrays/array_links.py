@@ -128,7 +128,7 @@ def _numbered_tones(cfr: Entry, side: Side, options: ReadOptions) -> Array:
     sweep = response("", {part: entry.read(first).ravel() for part, entry in side.items()})
     if not len(sweep):
         raise InputError(f"{cfr.name} holds no links")
-    index = signed_indices(np.arange(len(sweep)), sweep, options.subcarrier_spacing_hz, options)[0]
+    index = signed_indices(np.arange(len(sweep)), sweep[None], options.subcarrier_spacing_hz, options)[0]
     return options.centre_hz + index * options.subcarrier_spacing_hz
 
 

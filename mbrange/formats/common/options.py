@@ -10,7 +10,8 @@ from mbrange.model.errors import warn_of_unused
 class ReadOptions:
     """Each field is the command-line option of the same name; see docs/inputs.md.
 
-    `named` says that a manifest or a pattern names the link, and `multiplied` stands for --two-way multiplied.
+    `named` says that a manifest or a pattern names the link, `multiplied` stands for --two-way multiplied, and
+    `echo` for --round-trip.
     """
 
     trace: str | None = None
@@ -29,6 +30,7 @@ class ReadOptions:
     pool: bool = False
     named: bool = field(default=False, metadata={"elsewhere": True})
     multiplied: bool = field(default=False, metadata={"elsewhere": True})
+    echo: bool = field(default=False, metadata={"elsewhere": True})
     _applied: set[str] = field(default_factory=set, init=False, repr=False, compare=False, metadata={"elsewhere": True})
 
     def applied(self, *names: str) -> None:

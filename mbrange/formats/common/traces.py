@@ -58,6 +58,9 @@ def choose(traces: dict[str, Parts], options: ReadOptions) -> str:
             raise InputError(f"trace {found[0]} was not measured (all zeros or -200 dB); change --trace")
         return found[0]
     scattering = [name for name in names if re.fullmatch(r"S\d\d|S\d+_\d+", name)]
+    live = [name for name in scattering if not _unmeasured(traces[name])]
+    if options.echo and len(live) == 1:
+        return live[0]
     if scattering:
         return _transmission(scattering, traces)
     if other := [name for name in names if re.fullmatch(r"[YZHG]\d\d", name)]:

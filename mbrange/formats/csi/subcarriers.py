@@ -4,7 +4,8 @@ import numpy as np
 
 from mbrange.formats.common.options import ReadOptions
 from mbrange.model.errors import InputError, warn
-from mbrange.model.link import Array
+from mbrange.model.link import Array, measured
+from mbrange.model.tones import power
 from mbrange.model.wifi import INTEL_5300, LEGACY_SPACING_HZ, maps_at
 
 # A tone with less than this share of the median magnitude carries nothing.
@@ -13,10 +14,16 @@ NULL_SHARE = 0.05
 GUARD_SHARE = 0.4
 # One order's misfit across the channel's centre must be this many times the other's.
 CONTRAST = 3.0
+# A curve of this degree follows a room across 20 MHz. One list of tones must fit it better by this log-likelihood.
+CURVE_DEGREE, DECISIVE = 9, 3.0
 
 
-def signed_indices(index: Array, values: Array, spacing_hz: float, options: ReadOptions) -> tuple[Array, Array]:
-    """Each entry's index counted from the channel's centre, and whether it is an empty null tone."""
+def signed_indices(index: Array, sides: Array, spacing_hz: float, options: ReadOptions) -> tuple[Array, Array]:
+    """Each entry's index counted from the channel's centre, and whether it is an empty null tone.
+
+    `sides` is (sides of the exchange, entries).
+    """
+    values = sides[0]
     if (index != index.round()).any() or not (np.abs(index) < 1 << 20).all():
         raise InputError("a subcarrier index is empty or not a whole number")
     distinct, first, place = np.unique(index.astype(int), return_index=True, return_inverse=True)
@@ -25,7 +32,7 @@ def signed_indices(index: Array, values: Array, spacing_hz: float, options: Read
 
     if distinct[0] >= 0:
         options.applied("tone_order")
-        if (packed := _packed(distinct, spacing_hz, options.tone_order)) is not None:
+        if (packed := _packed(distinct, sides[:, first], spacing_hz, options.tone_order)) is not None:
             return packed[place], np.zeros(len(index), bool)
         size = 1 << int(distinct[-1] - 1).bit_length()
         distinct = distinct - (distinct[-1] == size and distinct[0] > 0)  # counted from 1
@@ -42,18 +49,51 @@ def signed_indices(index: Array, values: Array, spacing_hz: float, options: Read
     return distinct[place], (guard & ~live)[place]
 
 
-def _packed(distinct: Array, spacing_hz: float, order: str | None) -> Array | None:
+def _packed(distinct: Array, sides: Array, spacing_hz: float, order: str | None) -> Array | None:
     """The true indices of a list that numbers only the used tones, if it is as long as one of Wi-Fi's."""
     if distinct[0] > 1 or np.ptp(distinct) + 1 != len(distinct):
         return None
     if len(distinct) == len(INTEL_5300) and spacing_hz == LEGACY_SPACING_HZ and order != "fft":
         warn("30 tones are read as the Intel 5300's at 20 MHz; for 40 MHz, give --subcarrier-spacing 1.25MHz")
         return INTEL_5300
-    lists = (tones.used(pilots) for pilots in (True, False) for tones in maps_at(spacing_hz))
-    used = next((each for each in lists if len(each) == len(distinct)), None)
-    if used is not None and order is None:
+    lists = [
+        (tones.name + " without its pilots" * (not pilots), tones.used(pilots))
+        for tones in maps_at(spacing_hz)
+        for pilots in (True, False)[: 1 + bool(tones.pilots)]
+        if len(tones.used(pilots)) == len(distinct)
+    ]
+    if not lists:
+        return None
+    if order is None:
         raise _unknown_order(distinct)
-    return np.roll(used, len(used) // 2) if used is not None and order == "fft" else used
+    shift = len(distinct) // 2 * (order == "fft")
+    return np.roll(_smoothest(lists, np.roll(sides, -shift, 1)), shift)
+
+
+def _smoothest(lists: list[tuple[str, Array]], sides: Array) -> Array:
+    """Of lists that are equally long, the one whose holes are where the response jumps."""
+    if len(lists) == 1:
+        return lists[0][1]
+    held = measured(sides).all(0)
+    if held.sum() > len(held) / 2:
+        misfits = [sum(_curve_misfit(index[held], side[held]) for side in sides) for _, index in lists]
+        if np.ptp(misfits) > DECISIVE:
+            return lists[int(np.argmin(misfits))][1]
+    warn(
+        f"{len(held)} tones are read as {lists[0][0]}, but could be {lists[1][0]}, which would make the ranges 7% "
+        "shorter; give each tone its signed index to be sure"
+    )
+    return lists[0][1]
+
+
+def _curve_misfit(index: Array, values: Array) -> float:
+    """The negative log-evidence for the best smooth curve through the response, once its mean delay is out."""
+    step = np.angle((values[1:] * values[:-1].conj())[np.diff(index) == 1].sum())
+    slow = values * np.exp(-1j * step * index) / np.abs(values).max()
+    slow *= np.exp(-1j * np.polyfit(index, np.unwrap(np.angle(slow)), 1, w=np.abs(slow))[0] * index)
+    curves = np.linalg.qr(np.polynomial.legendre.legvander(index / index.max(), CURVE_DEGREE))[0]
+    left = np.maximum(power(slow).sum() - np.cumsum(power(slow @ curves)), 1e-12)
+    return float(np.min(len(index) * np.log(left) + np.log(len(index)) * np.arange(CURVE_DEGREE + 1)))
 
 
 def _order_of(sweep: Array, level: Array, spacing_hz: float) -> str:
@@ -67,7 +107,9 @@ def _order_of(sweep: Array, level: Array, spacing_hz: float) -> str:
         if ends.max() < min(usual, GUARD_SHARE * middle.min()) and abs(used[0] + used[-1] - size) <= 1:
             return "centred"
         # From 160 MHz on, both places are empty. The true centre is then the gap that the channel carries on across.
-        for inner, _ in (tones.runs[0] for tones in maps_at(spacing_hz) if tones.size == size and len(tones.runs) > 1):
+        for inner, _ in (
+            tones.runs[0] for tones in maps_at(spacing_hz) if tones.size == size > 256 and len(tones.runs) > 1
+        ):
             centred, fft = (_misfit_across(each, size // 2, inner) for each in (sweep, np.fft.fftshift(sweep)))
             if max(centred, fft) > CONTRAST * min(centred, fft) or max(centred, fft) < 0.02:
                 return "centred" if centred < fft else "fft"

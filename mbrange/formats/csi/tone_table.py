@@ -59,7 +59,7 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     if any(name not in traces for traces in long.traces.values()):
         raise InputError(f"the reflector's columns lack trace {name!r}")
     sides = [response(name, traces[name]) for traces in long.traces.values()]
-    frequency_hz, null = _frequencies(block, long, sides[0], options)
+    frequency_hz, null = _frequencies(block, long, np.array(sides), options)
     sides = [np.where(null | flagged_rows(block)[long.row], 0, side) for side in sides]
 
     axis_hz, tone = np.unique(frequency_hz, return_inverse=True)
@@ -105,14 +105,14 @@ def _with_initiator(traces: dict[str, dict[str, Parts]]) -> dict[str, dict[str, 
     return dict(sorted(traces.items()))
 
 
-def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions) -> tuple[Array, Array]:
+def _frequencies(block: Block, long: _Long, sides: Array, options: ReadOptions) -> tuple[Array, Array]:
     """Each entry's frequency, and whether it is a null tone."""
-    header, no_nulls = block.header, np.zeros(len(values), bool)
+    header, no_nulls = block.header, np.zeros(len(long.row), bool)
 
     def column(role: str, given_hz: float | None, flag: str) -> Array:
         if given_hz is not None:
             options.applied("centre_hz" if role == "centre" else "subcarrier_spacing_hz")
-            return np.full(len(values), given_hz)
+            return np.full(len(long.row), given_hz)
         if not header.having(role):
             raise InputError(f"the tones are numbered, but no column gives the {role} frequency; give {flag}")
         return _hertz(block, role, options)[long.row]
@@ -139,7 +139,7 @@ def _frequencies(block: Block, long: _Long, values: Array, options: ReadOptions)
     offset, null = np.empty(len(index)), no_nulls.copy()
     for centre in np.unique(centre_hz):
         own = centre_hz == centre
-        offset[own], null[own] = signed_indices(index[own], values[own], spacing_hz[own][0], options)
+        offset[own], null[own] = signed_indices(index[own], sides[:, own], spacing_hz[own][0], options)
     return centre_hz + offset * spacing_hz, null
 
 

@@ -19,7 +19,7 @@ def csi(listed, cfr, spacing_hz=312.5e3):
 
 
 def test_the_maps_have_the_standards_numbers_of_tones():
-    assert [len(each.used()) for each in TONE_MAPS] == [52, 56, 114, 242, 484, 242, 484, 996, 1992, 3984]
+    assert [len(each.used()) for each in TONE_MAPS] == [52, 56, 104, 114, 208, 242, 484, 242, 484, 996, 1992, 3984]
 
 
 @pytest.mark.parametrize("name", ["legacy 20 MHz", "HT 40 MHz", "VHT 80 MHz", "VHT 160 MHz", "HE 20 MHz"])

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mbrange.estimation.corrections.reference import Reference
+from mbrange.estimation.corrections.resample import resample
 from mbrange.estimation.estimator import estimate
-from mbrange.estimation.preparation.reference import Reference
-from mbrange.estimation.preparation.resample import resample
 from mbrange.model.errors import LinkError
 from tests.scenes import PLAN_80, WIDE, paths, wifi
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.estimation.preparation.reference import COVERAGE
-from mbrange.estimation.preparation.resample import resample
+from mbrange.estimation.corrections.reference import COVERAGE
+from mbrange.estimation.corrections.resample import resample
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Link, measured
 

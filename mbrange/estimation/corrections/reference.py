@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.estimation.preparation.resample import resample
+from mbrange.estimation.corrections.resample import resample
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link, measured
 from mbrange.model.tones import steering

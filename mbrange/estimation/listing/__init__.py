@@ -1,0 +1,1 @@
+"""Every path that a response shows, and not only the first."""

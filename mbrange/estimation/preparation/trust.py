@@ -1,0 +1,155 @@
+"""How far each tone can be trusted, learned from the link itself.
+
+    tone i = the channel + noise of variance Dᵢ
+
+Within a run of tones the channel is a Gaussian process, whose paths spread round their mean delay. With P the inverse
+covariance, the other tones miss tone i by (Py)ᵢ/Pᵢᵢ, and that says what Dᵢ is. Neighbours tend to share their D, and so
+does the same place in other channels. A notch, a spur, an interferer and a noisy edge are all tones with a large D.
+They are weighed down and not repaired, so a doubt that was not needed costs only what those tones knew.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from mbrange.estimation.preparation.grid import Grid, grid_of
+from mbrange.estimation.preparation.profile import quantile
+from mbrange.estimation.preparation.runs import LEAST_NOISE, Runs, runs_of
+from mbrange.model.link import Array
+from mbrange.model.tones import power
+
+# D is the link's usual noise times one of these: steps of 9 dB.
+LADDER = 8.0 ** np.arange(-2, 7)
+# The log-likelihood that each tone pays for a D that is not the usual one. Echoes that the model lacks come and go
+# by a few decibels, and this keeps them from counting as flaws.
+ODDITY = 1.0
+# A change of D pays the log of how rare changes are, and one of these margins in each round. Flaws hide each other,
+# so the early rounds doubt freely, and the later ones acquit.
+MARGINS = (0, -2, -2, -1, 0, 1, 2, 2)
+# Snapshots repeat much of what the model lacks, so together they count as at most this many.
+WITNESSES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Trusted:
+    """A link's (snapshots, tones) response, with a weight of at most 1 for each tone; none if all are trusted alike.
+
+    `filled` has the doubted tones moved towards what their neighbours say, for the steps that cannot weigh tones.
+    `stepped` says that the phase had a step which nothing explains.
+    """
+
+    grid: Grid
+    cfr: Array
+    trust: Array | None
+    filled: Array
+    stepped: bool = False
+
+    @property
+    def weighted(self) -> Array:
+        """The response with even noise."""
+        return self.cfr if self.trust is None else self.cfr * self.trust
+
+    @staticmethod
+    def wholly(frequency_hz: Array, cfr: Array) -> "Trusted":
+        return Trusted(grid_of(frequency_hz), cfr, None, cfr)
+
+
+@dataclass(frozen=True, eq=False)
+class Doubts:
+    """What was learned of `slow`. `noise` is D, and `cost` what its changes have paid in log-likelihood.
+
+    `precision` is P, as (runs, length, length), and `first_precision` is P with no tone doubted.
+    """
+
+    runs: Runs
+    slow: Array
+    noise: Array
+    filled: Array
+    cost: float
+    precision: Array
+    first_precision: Array
+
+    @cached_property
+    def trust(self) -> Array | None:
+        """The weights that make the noise even."""
+        trust = np.minimum(quantile(self.noise, 0.25) / self.noise, 1) ** 0.5
+        return trust if trust.min() < 1 else None
+
+    @cached_property
+    def evidence(self) -> float:
+        pairs = self.runs.gathered(self.slow)
+        fit = len(self.slow) * np.linalg.slogdet(self.precision)[1].sum() - np.vdot(pairs, self.precision @ pairs)
+        return float(fit * min(WITNESSES / len(self.slow), 1) - self.cost)
+
+
+def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
+    """`slow` is (snapshots, tones), as `runs.slowing` makes it."""
+    runs, tones = runs_of(grid), slow.shape[1]
+    # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
+    growth = np.maximum(np.abs(slow).mean(0), 1) if passes == 2 else np.ones(tones)
+    prior = runs.prior_for(slow)
+    usual, noise, filled, changes = prior.noise, np.full(tones, prior.noise), slow, 0
+    precision = first = runs.even_precision(prior)
+    solved, diagonal = runs.solved(precision, slow)
+    for margin in MARGINS:
+        missed, unsure = (
+            power(solved).mean(0) / diagonal**2,
+            np.maximum(1 / diagonal - noise * (growth if changes else 1), 0),
+        )
+        if changes:
+            quiet = noise <= (usual := quantile(noise, 0.25))
+            usual = max(usual * (missed * diagonal**2)[quiet].sum() / diagonal[quiet].sum(), LEAST_NOISE)
+        levels = np.maximum(usual * LADDER, LEAST_NOISE)
+        variance = unsure + levels[:, None] * growth
+        table = -min(len(slow), WITNESSES) * (missed / variance + np.log(variance) + ODDITY * (LADDER != 1)[:, None])
+        cost = max(np.log(tones / (1 + changes)) + margin, 1)
+        rung, changes = _rungs(grid, table, cost)
+        if not changes:
+            return Doubts(runs, slow, np.full(tones, usual), slow, 0, first, first)
+        noise = levels[rung]
+        prior = runs.prior_for(filled)
+        precision = runs.precision(prior, noise * growth)
+        solved, diagonal = runs.solved(precision, slow)
+        filled = slow - solved * growth * np.maximum(noise - quantile(noise, 0.25), 0)
+    return Doubts(runs, slow, noise, filled, cost * changes, precision, first)
+
+
+def _rungs(grid: Grid, table: Array, cost: float) -> tuple[Array, int]:
+    """Each tone's likeliest rung, from a (rungs, tones) table of log-likelihoods; and how many changes that takes."""
+    own, changes = _on_a_tree(table, cost)
+    if len(grid.channels) == 1:
+        return own, changes
+    order, starts, place = _places(grid)
+    # A tone that is doubted for a reason of its own has little to say against the same place in other channels.
+    doubted = own > quantile(own, 0.25)
+    lenient = np.where(doubted, np.maximum(table, table[own, np.arange(len(own))] - cost / 2), table)
+    shared, more = _on_a_tree(np.add.reduceat(lenient[:, order], starts, 1), cost)
+    return np.where(shared[place] > shared.min(), np.maximum(own, shared[place]), own), changes + more
+
+
+def _on_a_tree(table: Array, cost: float) -> tuple[Array, int]:
+    """Viterbi's method on a binary tree over the columns, in which a node pays `cost` to differ from its parent."""
+    count = table.shape[1]
+    layers = [np.zeros((len(table), 1 << (count - 1).bit_length()))]
+    layers[0][:, :count] = table
+    while layers[-1].shape[1] > 1:
+        free = np.maximum(layers[-1], layers[-1].max(0) - cost)
+        layers.append(free[:, ::2] + free[:, 1::2])
+    rung, changes = layers[-1].argmax(0), 0
+    if layers[-1].max() < table[rung[0]].sum() + 1e-3:
+        return rung.repeat(count), 0
+    for layer in layers[-2::-1]:
+        rung = rung.repeat(2)
+        differs = layer.max(0) - cost > layer[rung, np.arange(len(rung))]
+        rung, changes = np.where(differs, layer.argmax(0), rung), changes + int(differs.sum())
+    return rung[:count], changes
+
+
+@lru_cache(maxsize=16)
+def _places(grid: Grid) -> tuple[Array, Array, Array]:
+    """The tones sorted by their distance from their channel's centre; where each distance starts; each tone's."""
+    offset_hz = np.concatenate([hz - (hz[0] + hz[-1]) / 2 for run in grid.channels for hz in [grid.frequency_hz[run]]])
+    place = np.unique(np.floor(offset_hz / grid.spacing_hz + 0.25), return_inverse=True)[1]
+    order = np.argsort(place, kind="stable")
+    return order, np.searchsorted(place[order], np.arange(place.max() + 1)), place
