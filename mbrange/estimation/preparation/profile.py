@@ -29,7 +29,8 @@ CELLS_AHEAD = 12
 OVER_QUARTILE = 45.0
 # Further ahead than this share of the period, a peak may be a late echo that has wrapped round.
 WRAPPED_SHARE = 0.4
-SNAPSHOTS_SEARCHED = 4
+# Where a few snapshots tell as much as all of them, this many are looked at.
+FEW_SNAPSHOTS = 4
 
 
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
@@ -76,7 +77,7 @@ def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float:
     if strongest_s - grid.resolution_s < earliest_s:
         return strongest_s
     taper, sidelobe = _taper(grid)
-    delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // SNAPSHOTS_SEARCHED)] * taper)
+    delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // FEW_SNAPSHOTS)] * taper)
     # The 1.2 allows for a peak that falls between two samples.
     least = max(max(WEAKEST_PATH / 1.2, CLEAR * sidelobe) * share.max(), OVER_QUARTILE * quantile(share, 0.25))
     cell = grid.resolution_s / (delay_s[1] - delay_s[0])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
 from mbrange.model.bands import spacing_hz
 from mbrange.model.link import Array
 
@@ -15,8 +16,8 @@ RUN_TONES = 64
 SPREADS = 0.0025 * 2.0 ** np.arange(7)
 # As a share of the signal's power. A flaw below this is too small to move a range.
 LEAST_NOISE = 1e-3
-# The prior is chosen on about this many runs, in this many snapshots.
-RUNS_JUDGED, SNAPSHOTS = 8, 4
+# The prior is chosen on about this many runs.
+RUNS_JUDGED = 8
 
 
 class Prior(NamedTuple):
@@ -52,11 +53,11 @@ class Runs:
         return np.ascontiguousarray(cfr.T[self.tones] * self.held[..., None]).view(float)
 
     def prior_for(self, slow: Array) -> Prior:
-        pairs = self.gathered(slow[:SNAPSHOTS])
-        signal = (pairs**2).sum((1, 2)) / (self.held.sum(1) * len(slow[:SNAPSHOTS]))
+        pairs = self.gathered(slow[:FEW_SNAPSHOTS])
+        signal = (pairs**2).sum((1, 2)) / (self.held.sum(1) * len(slow[:FEW_SNAPSHOTS]))
         judged = slice(None, None, -(-len(pairs) // RUNS_JUDGED))
         layout = self.layout[judged]
-        seen = ((self.vectors[:, layout].mT @ pairs[judged]) ** 2).sum(-1) / len(slow[:SNAPSHOTS])
+        seen = ((self.vectors[:, layout].mT @ pairs[judged]) ** 2).sum(-1) / len(slow[:FEW_SNAPSHOTS])
         noise = LEAST_NOISE * 2.0 ** np.arange(14)
         variance = (self.values[:, layout] * signal[judged, None])[..., None] + noise
         cost = ((seen[..., None] / variance + np.log(variance)) * self.held[judged, ::-1, None]).sum((1, 2))
@@ -95,7 +96,7 @@ def slowing(grid: Grid, cfr: Array) -> Array:
 def roughness(frequency_hz: Array, cfr: Array) -> float:
     """How badly one run of tones follows from itself, gaps and all, as a negative log-likelihood."""
     grid = _one_band((frequency_hz - frequency_hz[0]).tobytes())
-    return runs_of(grid).prior_for(cfr * slowing(grid, cfr)).cost * min(len(cfr), SNAPSHOTS)
+    return runs_of(grid).prior_for(cfr * slowing(grid, cfr)).cost * min(len(cfr), FEW_SNAPSHOTS)
 
 
 @lru_cache(maxsize=8)

@@ -26,7 +26,7 @@ LADDER = 8.0 ** np.arange(-2, 7)
 ODDITY = 1.0
 # A change of D pays the log of how rare changes are, and one of these margins in each round. Flaws hide each other,
 # so the early rounds doubt freely, and the later ones acquit.
-MARGINS = (0, -2, -2, -1, 0, 1, 2, 2)
+MARGINS = (0, -2, -2, -1, 0, 2, 4, 4)
 # Snapshots repeat much of what the model lacks, so together they count as at most this many.
 WITNESSES = 2
 

@@ -10,7 +10,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
-from mbrange.estimation.preparation.runs import RUN_TONES, SNAPSHOTS, roughness
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
+from mbrange.estimation.preparation.runs import RUN_TONES, roughness
 from mbrange.model.link import Array, Link
 from mbrange.model.tones import power
 from mbrange.model.wifi import LEGACY_SPACING_HZ, TONE_MAPS, maps_at
@@ -29,7 +30,7 @@ def without_nulls(link: Link) -> Link:
     """The link without its guard and centre tones, where it holds whole Wi-Fi channels whose guards are empty."""
     if link.cfr.size == 0 or len(link.frequency_hz) < 64 or not (layouts := _layouts(grid_of(link.frequency_hz))):
         return link
-    cfr, kept = np.nan_to_num(link.cfr[:SNAPSHOTS], posinf=0, neginf=0), np.ones(len(link.frequency_hz), bool)
+    cfr, kept = np.nan_to_num(link.cfr[:FEW_SNAPSHOTS], posinf=0, neginf=0), np.ones(len(link.frequency_hz), bool)
     cfr = cfr / (np.abs(cfr).max() or 1)
     for tried, (band, choices) in enumerate(layouts):
         if tried == 2 and kept.all():  # one tool made all channels, and two have shown no guards
@@ -66,7 +67,7 @@ def derotated(link: Link) -> Link:
 def _roughness(frequency_hz: Array, cfr: Array, tones: slice, at: int, turn: complex) -> float:
     """That of the tones round a turning place, with this turn undone."""
     near = np.arange(max(at - RUN_TONES // 2, tones.start), min(at + RUN_TONES // 2, tones.stop))
-    return roughness(frequency_hz[near], cfr[:SNAPSHOTS, near] / np.where(near < at, 1, turn))
+    return roughness(frequency_hz[near], cfr[:FEW_SNAPSHOTS, near] / np.where(near < at, 1, turn))
 
 
 def _step(cfr: Array) -> Array:

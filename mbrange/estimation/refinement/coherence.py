@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel, prepare
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.turns import STEP_COST
 from mbrange.estimation.preparation.zoom import is_wide
@@ -36,7 +37,6 @@ IN_PHASE = 0.9
 SMALL_TURNS = 0.97
 # Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
 SCATTER_S = 5e-9
-LOOKS_TESTED = 4
 # The prior spread of a band's own timing offset.
 OFFSET_SPREAD_S = 150e-9
 
@@ -62,7 +62,7 @@ def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None
     bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
-    tested = [_Bands(channel, look) for look in looks[:LOOKS_TESTED]]
+    tested = [_Bands(channel, look) for look in looks[:FEW_SNAPSHOTS]]
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
@@ -81,7 +81,7 @@ def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
 
     def evidence(cfr: Array) -> float:
         held = channel.holding(cfr * weight)
-        looks = independent_looks(held)[:LOOKS_TESTED]
+        looks = independent_looks(held)[:FEW_SNAPSHOTS]
         return float(np.mean([find_onset(held, look, lobes_of(held, [look])).posterior.evidence for look in looks]))
 
     return turned if evidence(turned.cfr) > evidence(link.cfr) + STEP_COST else link

@@ -28,8 +28,6 @@ GAP_S = 30e-9
 LEAST_GAP_CELLS = 1.0
 # Its energy, as a share of the look's: every 10 dB from leakage to as strong as the room.
 ENERGIES = 10.0 ** np.arange(-3.5, 0)
-# Below this share of the strongest path (−22 dB), its prior falls with this power of the share.
-FAINT, FAINT_STEEPNESS = 10**-2.2, 5
 # The log-likelihood that it must gain against the plain room to be worth a fit.
 PROMISE = 12.0
 
@@ -71,7 +69,6 @@ def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Read
     share = power(amplitudes[likelihood.argmax()]) / behind.height.max()
     if share < WEAKEST_PATH:
         return Reading(replace(onset.posterior, evidence=evidence), rest, onset.posterior)
-    evidence += FAINT_STEEPNESS * min(np.log(share / FAINT), 0)
     posterior = replace(posterior, evidence=evidence, share=float(share), smeared=1.0)
     return Reading(posterior, rest, onset.posterior)
 

@@ -117,15 +117,13 @@ class _Fit(NamedTuple):
 def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[Instrument]:
     """The best instrument, and the best with the room starting at the strongest lobe; none if it is flat.
 
-    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost. And since
-    ripple in the group delay can make an early lobe the strongest, a rival behind it is fitted too.
+    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost.
     """
     model, terms = model_of(channel), _on_signal(channel, looks[0], lobes)
     data = _parts(terms, looks)
     delay_s = np.append(
         lobes.peak_s[: -LOBES_TRIED - 1 : -1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz
     )
-    delay_s = np.append(delay_s, later_s := lobes.rival_behind())
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = _step(model, terms, data, usual, start)
@@ -137,7 +135,7 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
 
     rooms = _rooms(model, _corrected(model, terms, data, fit)) + fit.odds[:, None, None, None]
     flat_evidence, instruments = _rooms(model, _corrected(model, terms, data, start)).max(), []
-    kept = np.isin(fit.delay_s, [delay_s[0], *later_s])
+    kept = fit.delay_s == delay_s[0]
     for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(kept)]):
         decay, noise, level = np.unravel_index(rooms[which].argmax(), rooms[which].shape)
         whitener = model.whitener(Room(int(decay), int(noise)), float(SURVEY_LEVELS[level]))

@@ -14,7 +14,6 @@ from mbrange.model.tones import power
 STEPS_PER_LOBE = 4
 MAX_STEPS = 8192
 LOBES_KEPT = 5
-RIVAL_HEIGHT = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +28,6 @@ class Lobes:
     def share_at(self, delay_s: float) -> float:
         """The power at a delay, relative to the highest."""
         return float(np.interp(delay_s, self.delay_s, self.height) / self.height.max())
-
-    def rival_behind(self) -> Array:
-        """The delay of the next peak after the highest, if it is nearly as high."""
-        after = self.height[(top := self.height.argmax()) :]
-        peaks = 1 + np.flatnonzero((after[1:-1] > after[:-2]) & (after[1:-1] >= after[2:]))
-        return self.delay_s[top + peaks[after[peaks] > RIVAL_HEIGHT * after[0]][:1]]
 
 
 def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:

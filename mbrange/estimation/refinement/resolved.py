@@ -20,7 +20,7 @@ from mbrange.estimation.mbwde.sparse_start import (
     thinned,
 )
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
-from mbrange.estimation.preparation.profile import WEAKEST_PATH, quantile
+from mbrange.estimation.preparation.profile import WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
@@ -40,14 +40,9 @@ MARGIN = 10.0
 SNAPSHOTS_COMPARED = 8
 # Finishing a rough fit of many paths gains less log-evidence than this.
 FINISH = 50.0
-# The share of the room model's distrust that is left where a fit leaves only noise.
-WHITE_DISTRUST = 0.01
 # Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
 SHAPED_WEAKEST = 0.02
 SHAPED_ROUNDS = 3
-# A fading path has about 0.7 of its mean power in the median snapshot. With far less, it belongs to a few
-# snapshots only, as when each has a timing offset of its own.
-SHARED_POWER = 0.05
 
 
 @dataclass(frozen=True)
@@ -85,8 +80,7 @@ def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
     state = settle(channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1)
     if not is_white(channel, state.noise, len(state.power)):
         return None
-    # A white residual has shown that the data can be trusted further down.
-    lead = _evidence(channel, state, WHITE_DISTRUST) - _room_evidence(channel, state, WHITE_DISTRUST)
+    lead = _evidence(channel, state) - _room_evidence(channel, state)
     # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
     if len(state.power) == 1 and state.noise < model_of(channel).distrust * power(channel.data).sum(0).mean():
         lead = 10 * MARGIN
@@ -116,7 +110,7 @@ def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, fl
 
 
 def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | None:
-    """None unless the first path belongs to every snapshot, and its delay is pinned down."""
+    """None unless the first path's delay is pinned down."""
     paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
     share = paths.power / paths.power.max()
     # Each path is the first with the chance that it is real and that none before it is.
@@ -127,9 +121,8 @@ def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | Non
     real *= (share >= WEAKEST_PATH) & ~leakage
     chance = real * np.cumprod(np.append(1, 1 - real[:-1]))
     first = int(chance.argmax())
-    own = power(amplitudes(channel.tones, channel.data, paths.delay_s).amplitude[first]) / power(channel.data).sum(0)
     std_s = delay_std(channel, paths)
-    if quantile(own, 0.5) < SHARED_POWER * own.mean() or std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
+    if std_s[first] * channel.tones.aperture_hz > VAGUEST_LOBES:
         return None
     place = np.linspace(-6, 6, 49)
     parts = [
@@ -149,8 +142,8 @@ def _compared(channel: Channel) -> Array:
     return channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
 
 
-def _evidence(channel: Channel, state: SparseFit, distrust_share: float = 1.0) -> float:
-    data, size, distrust = _compared(channel), len(channel.tones), distrust_share * model_of(channel).distrust
+def _evidence(channel: Channel, state: SparseFit) -> float:
+    data, size, distrust = _compared(channel), len(channel.tones), model_of(channel).distrust
     energy = power(data).sum(0)
     prior = Prior(state.power, state.noise + distrust * energy.mean(), 1)
     fit = amplitudes(channel.tones, data, state.fit.delay_s, prior)
@@ -161,10 +154,10 @@ def _evidence(channel: Channel, state: SparseFit, distrust_share: float = 1.0) -
     return float(scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1))
 
 
-def _room_evidence(channel: Channel, state: SparseFit, distrust_share: float = 1.0) -> float:
+def _room_evidence(channel: Channel, state: SparseFit) -> float:
     """That of the best room with a bare first arrival, which starts at or just before the first strong path."""
     model, data, paths = model_of(channel), _compared(channel), state.paths
     turns = model.turns(paths.delay_s[first_path(paths)] - np.array([0, 1]) / channel.tones.aperture_hz)
     turns = np.vstack([turns, model.turns(paths.delay_s[:1])])
     shifted = (data.T.astype(np.complex64) * turns[:, None]).reshape(-1, len(data))
-    return float(model.surveys(shifted, data.shape[1], distrust_share * model.distrust).max())
+    return float(model.surveys(shifted, data.shape[1]).max())

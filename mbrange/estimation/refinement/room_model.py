@@ -91,7 +91,7 @@ class RoomModel:
     def shifted(self, look: Look, delay_s: Array) -> Array:
         return self.turns(delay_s) * look.data.astype(np.complex64)
 
-    def surveys(self, shifted: Array, looks: int = 1, distrust: float | None = None) -> Array:
+    def surveys(self, shifted: Array, looks: int = 1) -> Array:
         """Surveys of (starts × looks, tones), summed over looks: (starts, decays, noises, survey levels).
 
         Decays are tried outwards from the usual one for as long as they gain; the rest stay at −∞.
@@ -101,7 +101,7 @@ class RoomModel:
         for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
             for decay in decays:
                 table[:, decay] = (
-                    self.survey(shifted, decay, distrust).reshape(len(table), looks, len(NOISES), -1).sum(1)
+                    self.survey(shifted, decay).reshape(len(table), looks, len(NOISES), -1).sum(1)
                 )
                 if (top := table[:, decay].max()) < best:
                     break
@@ -112,12 +112,12 @@ class RoomModel:
         """The room whose tail has that share of the look's energy, at the noise that was measured."""
         return Room(decay, int(np.abs(np.log(NOISES * tail_share / (look.noise + self.distrust))).argmin()))
 
-    def survey(self, shifted: Array, decay: int, distrust: float | None = None) -> Array:
+    def survey(self, shifted: Array, decay: int) -> Array:
         """Every noise at once, with a bare first arrival for a front: (delays, noises, survey levels)."""
         tail = self.tail(decay)
         rotated = (shifted @ tail.vectors).astype(complex)
         misfit = (power(rotated) @ tail.inverse)[..., None] - power(rotated @ tail.matched)[..., None] * tail.gain
-        misfit += (distrust or self.distrust) * (power(shifted) @ tail.exposure)[..., None]
+        misfit += self.distrust * (power(shifted) @ tail.exposure)[..., None]
         return scale_free(misfit, len(self.tones)) - tail.survey_log_det
 
     def likelihood(self, shifted: Array, rooms: list[Room], peers: int = 1) -> list[Array]:
