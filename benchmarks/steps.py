@@ -51,10 +51,6 @@ STEPS: dict[str, dict[str, Any]] = {
         "refinement.explanations.physical": lambda _, posterior: posterior,
     },
     "averaging the product with its root": {"delay.bridgeable": lambda _: False},
-    "x completions": {"mbwde.sparse_start._completed": lambda *_: []},
-    "x twist": {"mbwde.sparse_start._untwist": lambda _, s: s},
-    "x weak": {"refinement.resolved.WEAK_DOUBT": 0},
-    "x disp": {"refinement.room_priors.DISPERSION": __import__("mbrange.estimation.refinement.room_priors",fromlist=["x"]).NONE._replace(odds=1e-9)},
     "the test of coherence": {"refinement.refine.incoherence": lambda *_: None},
 }
 

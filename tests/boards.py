@@ -11,13 +11,18 @@ CHANNELS = np.r_[2:23, 26:77]
 ORDERS = {1: {0: "1"}, 2: {0: "12", 1: "21"}, 4: {0: "1234", 3: "3124", 9: "4123", 20: "4321", 23: "2341"}}
 
 
-def procedure(range_m, paths=1, seed=0, channels=CHANNELS):
-    """Per step: channel, permutation index, and each side's tones in the order sent. Path k has gain 1 + k/2."""
+def procedure(range_m, paths=1, seed=0, channels=CHANNELS, shift_m=0.0):
+    """Per step: channel, permutation index, and each side's tones in the order sent. Path k has gain 1 + k/2.
+
+    The range grows by `shift_m` from each step to the next.
+    """
     rng, steps = np.random.default_rng(seed), []
     for channel in rng.permutation(channels).tolist():
         index = int(rng.choice(list(ORDERS[paths])))
         gain = 300 * (1 + 0.5 * (np.array(list(map(int, ORDERS[paths][index]))) - 1))
-        tones = gain * np.exp(-2j * np.pi * (2402e6 + 1e6 * channel) * range_m / SPEED_OF_LIGHT)
+        tones = gain * np.exp(
+            -2j * np.pi * (2402e6 + 1e6 * channel) * (range_m + shift_m * len(steps)) / SPEED_OF_LIGHT
+        )
         oscillator = np.exp(2j * np.pi * rng.random())
         steps.append((channel, index, (tones * oscillator).round(), (tones / oscillator).round()))
     return steps

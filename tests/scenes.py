@@ -1,6 +1,7 @@
 """Simulated channels that several tests share."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mbrange.model.bands import BandPlan
 from mbrange.model.link import Link
 from mbrange.model.tones import steering
+from mbrange.simulation.radio import Radio
 from mbrange.simulation.room import Room
 from mbrange.simulation.scenario import Scenario, gaussian
 
@@ -65,3 +67,17 @@ def judged(found, true_m=5.0):
         one.status == "ok" and each > max(0.1, 3 * one.range_std_m) for one, each in zip(found, error_m, strict=True)
     ]
     return error_m, np.array(confident)
+
+
+BLUETOOTH = 2402e6 + 1e6 * np.r_[2:23, 26:77]
+
+
+def walking(seed, speed_m_s, time_s=None, axis=BLUETOOTH, snapshots=1, room=None, hopping=True):
+    """A simulated two-way link of 5 m whose node moves in some direction; and the rate at which its range grows."""
+    rng = np.random.default_rng(seed)
+    radio = Radio(two_way=True, duration_s=0.025, hopping=hopping)
+    time_s = radio.tone_times(rng, len(axis)) if time_s is None else time_s
+    away, heading = (np.array([np.cos(a), np.sin(a), 0]) for a in (rng.uniform(0.1, 1.2), rng.uniform(0, 2 * np.pi)))
+    anchor, shift_m = np.array([1.5, 1.2, 1.4]), np.outer(time_s, speed_m_s * heading)
+    cfr = (room or Room()).channel(rng, axis, anchor, anchor + 5 * away, snapshots, shift_m=shift_m)
+    return replace(radio.measure(rng, ("P1", "A1"), axis, cfr, 1e-4), tone_time_s=time_s), speed_m_s * heading @ away

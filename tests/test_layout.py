@@ -23,7 +23,7 @@ ORDER = {
         "cli",
     ],
     "cli": ["options"],
-    "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement"],
+    "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]

@@ -27,11 +27,12 @@ def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -
         if isinstance(link, BadLink):
             warn(link.message)
         elif len(link.frequency_hz) > 1:
-            if (kind := (link.frequency_hz.tobytes(), len(link.sides))) != last:
+            resting = link.at_rest()
+            if (kind := (resting.frequency_hz.tobytes(), len(link.sides))) != last:
                 last = kind
-                _check_axis(link, settings)
-                _check_sides(link, settings)
-            if checked < LINKS_CHECKED and not _is_one_sided_wifi(link, settings) and looks_conjugated(link):
+                _check_axis(resting, settings)
+                _check_sides(resting, settings)
+            if checked < LINKS_CHECKED and not _is_one_sided_wifi(resting, settings) and looks_conjugated(resting):
                 warn("the data has negative delays, so it looks conjugated; if it is, add --conjugate")
             checked += 1
         yield link

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 import mbrange
 from mbrange.campaign.advice import advised
 from mbrange.campaign.inputs import Inputs
@@ -77,9 +79,15 @@ def _on_calibrated_bands(links: Iterable[Link | BadLink], calibration: Calibrati
     """An antenna's delay changes across gigahertz, so a wide sweep is cut to the part that was calibrated."""
     for link in links:
         bands = calibration.bands if calibration else ""
-        if bands and isinstance(link, Link) and len(link.frequency_hz) > 1 and too_wide(link.frequency_hz):
+        if (
+            bands
+            and isinstance(link, Link)
+            and link.cfr.size
+            and np.ptp(link.frequency_hz)
+            and too_wide(axis_hz := np.unique(link.frequency_hz))
+        ):
             with suppress(LinkError):
-                if not same_plan(bands, describe(link.frequency_hz)):
+                if not same_plan(bands, describe(axis_hz)):
                     link = link.take(described_plan(bands).select(link.frequency_hz))
                     warn(f"the calibration is for {bands} MHz, so only that is used; recalibrate to use whole sweeps")
         yield link

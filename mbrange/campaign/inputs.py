@@ -17,7 +17,7 @@ from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.reader import count_links, read_file, read_logs, stem_of
 from mbrange.formats.sources import Source, is_log, survey_files
 from mbrange.model.bands import BandPlan, find_bands
-from mbrange.model.errors import InputError, LinkError, warn
+from mbrange.model.errors import InputError, LinkError, warn, warn_of_unused
 from mbrange.model.link import Array, BadLink, Link
 
 Correction = Callable[[Link], Link]
@@ -37,6 +37,7 @@ class Inputs:
     manifest: Path | None = None
     background: Path | None = None
     folders: tuple[Path, ...] = ()
+    step_s: float | None = None
 
     @property
     def files(self) -> list[str]:
@@ -118,7 +119,7 @@ class Inputs:
         return corrections
 
     def _companion(self, path: Path) -> Link:
-        return self._oriented(_only_link(path, replace(self.options, phase=None)))
+        return self._oriented(_only_link(path, replace(self.options, phase=None)).at_rest())
 
     def _oriented(self, link: Link) -> Link:
         return link.with_sides(link.frequency_hz, [side.conj() for side in link.sides]) if self.conjugate else link
@@ -127,9 +128,13 @@ class Inputs:
         if link.cfr.size == 0:
             return link
         link = self._oriented(link)
+        if self.step_s and link.tone_step is not None:
+            link = link.timed({"tone_time_s": link.tone_step * self.step_s})
+        elif self.step_s:
+            warn_of_unused("where the tones have times of their own, or no order", step_time=True)
         selected = link.take(self.plan.select(link.frequency_hz)) if self.plan else link
         if self.spacing_hz:
-            selected = resample(link, self._targets(link, self.spacing_hz))
+            selected = resample(link.at_rest(), self._targets(link.at_rest(), self.spacing_hz))
         for correct in corrections:
             selected = correct(selected)
         return selected

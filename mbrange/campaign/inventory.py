@@ -13,6 +13,7 @@ def describe_link(link: Link | BadLink) -> LinkRecord:
     """Tones that no snapshot measured are not counted."""
     if isinstance(link, BadLink):
         return LinkRecord(link.point, link.anchor, status=link.status)
+    link = link.at_rest()
     link = link.take(np.logical_and.reduce([measured(side).any(0) for side in link.sides]))
     axis = link.frequency_hz
     head = LinkRecord(link.point, link.anchor, snapshots=len(link.cfr), tones=len(axis), two_way=len(link.sides) - 1)

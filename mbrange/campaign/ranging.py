@@ -78,6 +78,7 @@ class Ranging:
     def _range(self, link: Link) -> RangeRecord:
         link = tones_used(link, self.settings)
         found = within_bounds(link, self._settings(link))[0]
+        scale = self.speed_m_s / SPEED_OF_LIGHT
         raw = RangeRecord(
             link.point,
             link.anchor,
@@ -87,8 +88,10 @@ class Ranging:
             paths=found.paths,
             snr_db=rounded(found.snr_db, 1),
             status=found.status,
-            bands_mhz=describe(link.frequency_hz),
+            bands_mhz=describe(np.unique(link.frequency_hz)),
             time_s=link.time_s,
+            speed_std_m_s=found.speed_std_m_s and significant(found.speed_std_m_s * scale, 2),
+            speed_m_s=found.speed_m_s and rounded(found.speed_m_s * scale, 3),
         )
         return self.calibrated(raw)
 

@@ -1,4 +1,5 @@
 from enum import StrEnum
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,8 @@ def simulate(
     anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = ANCHORS,
     blocked: Annotated[float, option("The share of a room's links that are blocked.", "SHARE", min=0, max=1)] = 0.0,
     interval: Annotated[str | None, option("Make the points a timed walk, with this long between them.", "T")] = None,
+    duration: Annotated[str | None, option("Measure a link's tones in turn over this long, as it walks.", "T")] = None,
+    hop: Annotated[bool, option("Measure them in a random order, as Bluetooth does.", None, "--hop")] = False,
     bias: Annotated[str, option("Antenna bias: one for all anchors, or one each.", "D,D,...")] = "0",
     ripple: Annotated[float, option("RMS ripple of the antennas' gain, as a share.", "SHARE", min=0, max=1)] = 0.0,
     band_error: Annotated[float, option("RMS gain and phase error per band, as a share.", "SHARE", min=0, max=1)] = 0.0,
@@ -44,13 +47,15 @@ def simulate(
     from mbrange.simulation.room import Room
     from mbrange.simulation.scenario import Scenario
 
-    radio, biases_m = (
-        Radio(ripple=ripple, band_error=band_error, two_way=two_way),
-        units.quantities(bias, units.LENGTH),
-    )
+    interval_s = _time(interval, "--interval is the time from one point to the next, as in 0.5s")
+    duration_s = _time(duration, "--duration is the time that one link takes, as in 25ms")
+    if (hop and not duration) or (duration and not room):
+        raise UsageError("--hop needs --duration, and --duration needs --room")
+    radio = Radio(ripple=ripple, band_error=band_error, two_way=two_way, duration_s=duration_s, hopping=hop)
+    biases_m = units.quantities(bias, units.LENGTH)
     if len(biases_m) not in (1, anchors if room else 1):
         raise UsageError("give one --bias for all anchors, or one for each")
-    if (two_way or interval) and kind == Saved.touchstone:
+    if (two_way or interval or duration) and kind == Saved.touchstone:
         raise UsageError("Touchstone cannot hold a two-way exchange, or times")
     if room:
         own_paths = (scenario.delays_s, scenario.powers_db) != (Scenario().delays_s, Scenario().powers_db)
@@ -59,17 +64,31 @@ def simulate(
         if len(size_m) != 3 or min(size_m) <= 0:
             raise UsageError("--room takes length, width and height, as in 12m,8m,3m")
         campaign = room_campaign(
-            Room(size_m), scenario, radio, points, seed, biases_m * (anchors // len(biases_m)), blocked
+            Room(size_m),
+            scenario,
+            radio,
+            points,
+            seed,
+            biases_m * (anchors // len(biases_m)),
+            blocked,
+            interval_s or inf,
         )
     elif blocked:
         raise UsageError("--blocked needs --room")
     else:
         warn_of_unused("without --room", anchors=anchors != ANCHORS)
         campaign = path_campaign(scenario, radio, points, seed, biases_m[0])
-    if interval is not None:
-        if not 0 < (interval_s := units.quantity(interval, units.TIME)) < 1e6:
-            raise UsageError("--interval is the time from one point to the next, as in 0.5s")
+    if interval_s:
         campaign = campaign.timed(interval_s)
     if output.exists() and (not output.is_dir() or any(output.iterdir())):
         raise InputError(f"{output}: it is not an empty folder; choose a new one")
     save_campaign(output, campaign, kind)
+
+
+def _time(text: str | None, meaning: str) -> float:
+    """Zero if it was not given."""
+    if text is None:
+        return 0.0
+    if not 0 < (time_s := units.quantity(text, units.TIME)) < 1e6:
+        raise UsageError(meaning)
+    return time_s

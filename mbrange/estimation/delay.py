@@ -6,6 +6,8 @@ import numpy as np
 
 from mbrange.estimation.mbwde.first_path import bare_estimate
 from mbrange.estimation.methods import method_paths
+from mbrange.estimation.motion.search import motion_of, widened_s
+from mbrange.estimation.motion.timing import timed_tones, tone_times
 from mbrange.estimation.preparation.channel import Channel, prepare
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.levelling import levelled, unprocessed
@@ -13,10 +15,12 @@ from mbrange.estimation.preparation.turns import trusted
 from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_root, tracked_root
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
 from mbrange.estimation.refinement.coherence import likelier
-from mbrange.estimation.refinement.refine import Refined, refined
+from mbrange.estimation.refinement.explanations import HOPELESS, Motion
+from mbrange.estimation.refinement.refine import Refined, moving, refined
 from mbrange.estimation.result import MAX_PATHS, Estimate, Settings
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link
+from mbrange.model.units import SPEED_OF_LIGHT
 
 # A range this far below zero (10 cm), and by three error bars more, is no range.
 NEGATIVE_S = -0.33e-9
@@ -28,23 +32,34 @@ def passes_of(link: Link, settings: Settings) -> int:
 
 
 def first_delay(link: Link, settings: Settings) -> Estimate:
-    """The link has only usable tones. The bounds in `settings` are not looked at."""
-    grid, passes = grid_of(link.frequency_hz), passes_of(link, settings)
+    """The link is as `tones_used` gives it. The bounds in `settings` are not looked at."""
+    passes = passes_of(link, settings)
     if settings.zero_s:
-        turn = np.exp(2j * np.pi * settings.zero_s * passes / len(link.sides) * grid.offset_hz)
+        turn = np.exp(2j * np.pi * settings.zero_s * passes / len(link.sides) * link.frequency_hz)
         link = link.with_sides(link.frequency_hz, [side * turn for side in link.sides])
+    resting = link.at_rest()
+    grid = grid_of(resting.frequency_hz)
+    # Bluetooth retunes for every tone, so its tones share no channel filter. A product on one band is Bluetooth's.
+    filtered = not retuned(*resting.sides) if len(link.sides) == 2 else passes == 1 or len(grid.bands) > 1
     try:
-        if link.cfr_reflector is not None:
-            found = _two_way(link.frequency_hz, link.cfr, link.cfr_reflector, settings)
-        elif settings.two_way == "multiplied":
-            # A product on one band is Bluetooth's, whose tones share no channel filter.
-            found = _product(link.frequency_hz, link.cfr, settings, len(grid.bands) > 1)
+        tones = timed_tones(link, passes, filtered) if settings.refined else None
+        motion = motion_of(tones) if tones else None
+        if motion and motion.posterior.evidence > HOPELESS:
+            found = _per_pass(moving(motion, grid, passes), passes)
+        elif len(link.sides) == 2:
+            found = _two_way(resting, settings, filtered, motion)
         else:
-            found = _first_path(link.frequency_hz, link.cfr, settings)
+            found = _first_path(resting.frequency_hz, resting.cfr, settings, passes, filtered, motion)
     except np.linalg.LinAlgError as error:
         raise LinkError("no-fit", f"the fit broke down: {error}") from error
     if not np.isfinite([found.delay_s, found.delay_std_s]).all():
         raise LinkError("no-fit", "the fit gave no finite delay")
+    if tones:
+        found = replace(found, delay_std_s=widened_s(found.delay_std_s, tones, motion))
+    if motion and link.tone_time_s is not None:
+        speed_m_s, doubt = motion.chance * motion.speed_m_s, motion.chance * (1 - motion.chance)
+        std_m_s = float(np.sqrt(motion.speed_std_m_s**2 + doubt * motion.speed_m_s**2))
+        found = replace(found, speed_m_s=speed_m_s, speed_std_m_s=std_m_s)
     return replace(found, delay_s=found.delay_s + settings.zero_s, status=_status(found, grid.period_s / passes))
 
 
@@ -58,7 +73,8 @@ def _status(found: Estimate, period_s: float) -> str:
 
 
 def as_one_way(link: Link, settings: Settings) -> Link:
-    """A two-way exchange reduced to its square root."""
+    """The link at rest, with a two-way exchange reduced to its square root."""
+    link = _stilled(link, settings)
     if passes_of(link, settings) == 1:
         return link
     grid, two_way = grid_of(link.frequency_hz), "multiplied" if link.cfr_reflector is None else "product"
@@ -69,18 +85,51 @@ def as_one_way(link: Link, settings: Settings) -> Link:
     return link.with_sides(link.frequency_hz, [square_root(grid, link.cfr, link.cfr_reflector, guide_s).cfr])
 
 
+def _stilled(link: Link, settings: Settings) -> Link:
+    """The link with its direct path's rate taken out. The echoes of a moving node stay blurred."""
+    passes, time_s = passes_of(link, settings), tone_times(link)
+    tones = timed_tones(link, passes, False) if settings.refined else None
+    if time_s is None or not (motion := tones and motion_of(tones)) or motion.chance < 0.5:
+        return link.at_rest()
+    turn = np.exp(
+        2j
+        * np.pi
+        * passes
+        / len(link.sides)
+        * link.frequency_hz
+        * np.nan_to_num(time_s)
+        * motion.speed_m_s
+        / SPEED_OF_LIGHT
+    )
+    return link.with_sides(link.frequency_hz, [side * turn for side in link.sides]).at_rest()
+
+
 def _first_path(
-    frequency_hz: Array, cfr: Array, settings: Settings, passes: int = 1, filtered: bool = True
+    frequency_hz: Array,
+    cfr: Array,
+    settings: Settings,
+    passes: int = 1,
+    filtered: bool = True,
+    motion: Motion | None = None,
 ) -> Estimate:
+    if passes == 2 and settings.paths:  # a product has a path for each pair of the link's
+        settings = replace(settings, paths=min(settings.paths * (settings.paths + 1) // 2, MAX_PATHS))
     if settings.refined:
-        found = by_default(frequency_hz, cfr, settings, passes, filtered)[1].estimate
-    else:
-        found = bare_estimate(*method_paths(frequency_hz, cfr, settings))
+        return _per_pass(by_default(frequency_hz, cfr, settings, passes, filtered, motion)[1].estimate, passes)
+    return _per_pass(bare_estimate(*method_paths(frequency_hz, cfr, settings)), passes)
+
+
+def _per_pass(found: Estimate, passes: int) -> Estimate:
     return replace(found, delay_s=found.delay_s / passes, delay_std_s=found.delay_std_s / passes)
 
 
 def by_default(
-    frequency_hz: Array, cfr: Array, settings: Settings, passes: int = 1, filtered: bool = True
+    frequency_hz: Array,
+    cfr: Array,
+    settings: Settings,
+    passes: int = 1,
+    filtered: bool = True,
+    motion: Motion | None = None,
 ) -> tuple[Channel, Refined]:
     """The default estimate: prepare once, then fit and judge once."""
     grid = grid_of(frequency_hz)
@@ -89,7 +138,7 @@ def by_default(
         frequency_hz, cfr = unprocessed(grid, cfr)
     link = likelier(*trusted(grid_of(frequency_hz), cfr, passes))
     channel = replace(zoomed(link) if is_wide(frequency_hz) else prepare(link), passes=passes)
-    found = refined(channel, settings, filtered)
+    found = refined(channel, settings, filtered, motion)
     # A first path well before zero with the strongest one after it shows tones whose phase has the opposite sign.
     early = found.estimate.delay_s < 10 * NEGATIVE_S - 3 * found.estimate.delay_std_s
     if link.stepped or (early and channel.absolute(channel.strongest_s) > 0 and channel.stretch == 1):
@@ -98,17 +147,13 @@ def by_default(
     return channel, found
 
 
-def _product(frequency_hz: Array, product: Array, settings: Settings, filtered: bool) -> Estimate:
-    squared = settings.paths and min(settings.paths * (settings.paths + 1) // 2, MAX_PATHS)
-    return _first_path(frequency_hz, product, replace(settings, paths=squared), 2, filtered)
-
-
-def _two_way(frequency_hz: Array, initiator: Array, reflector: Array, settings: Settings) -> Estimate:
+def _two_way(link: Link, settings: Settings, filtered: bool, motion: Motion | None) -> Estimate:
     """The product always works. Where the root's signs are certain too, the two estimates are averaged."""
-    grid = grid_of(frequency_hz)
-    initiator, reflector = (side / np.abs(side).max() for side in (initiator, reflector))
-    filtered = not retuned(initiator, reflector)
-    product = _product(frequency_hz, initiator * reflector, settings, filtered)
+    frequency_hz, grid = link.frequency_hz, grid_of(link.frequency_hz)
+    initiator, reflector = (side / np.abs(side).max() for side in link.sides)
+    product = _first_path(frequency_hz, initiator * reflector, settings, 2, filtered, motion)
+    if motion and motion.chance > 0.1:  # the root is fitted at rest
+        return product
     if settings.two_way == "product" or (settings.two_way != "root" and not (filtered and bridgeable(grid))):
         return product
     root = square_root(grid, initiator, reflector, product.delay_s)

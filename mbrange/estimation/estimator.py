@@ -19,7 +19,10 @@ from mbrange.model.tones import power
 
 
 def tones_used(link: Link, settings: Settings) -> Link:
-    link = derotated(usable(without_nulls(link)))
+    """Only the default estimate knows motion, so only it keeps the tones' times."""
+    if settings.refined and link.timing and (np.diff(link.frequency_hz) == 0).any():
+        return usable(link)  # Wi-Fi visits no tone twice
+    link = derotated(usable(without_nulls(link if settings.refined else link.at_rest())))
     return link if settings.refined else one_stretch(link)
 
 
@@ -33,7 +36,7 @@ def within_bounds(link: Link, settings: Settings) -> tuple[Estimate, Link]:
     """For a link as `tones_used` gives it: the estimate, and the link less any paths that were out of bounds."""
     earliest_s, latest_s = settings.bounds_s
     for _ in range(4):  # taking out a strong path can uncover a weaker one that is out of bounds too
-        found, grid = first_delay(link, settings), grid_of(link.frequency_hz)
+        found, grid = first_delay(link, settings), grid_of(np.unique(link.frequency_hz))
         if earliest_s <= found.delay_s <= latest_s:
             settled = found.status == "aliased" and latest_s - earliest_s < grid.period_s / passes_of(link, settings)
             return replace(found, status="ok") if settled else found, link

@@ -81,13 +81,18 @@ class Paths:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The first path of a link, one way. `status` is `ok` or a warning word."""
+    """The first path of a link, one way. `status` is `ok` or a warning word.
+
+    A link whose tones have times also has a speed, which is positive when the node moves away.
+    """
 
     delay_s: float
     delay_std_s: float
     paths: int
     snr_db: float
     status: str = "ok"
+    speed_m_s: float | None = None
+    speed_std_m_s: float | None = None
 
     @property
     def range_m(self) -> float:

@@ -24,6 +24,8 @@ def write_plain_hdf5(path: Path, links: Iterable[Link], count: int) -> None:
                 file["frequency_hz"] = link.frequency_hz
             for name, side in zip(datasets, link.sides, strict=True):
                 file.require_dataset(name, (count, *side.shape), np.complex64)[index] = side
+            for name, values in link.timing.items():
+                file.require_dataset(name, (count, len(values)), float)[index] = values
             names.append((link.point, link.anchor))
             times_s += [] if link.time_s is None else [link.time_s]
             check_written()

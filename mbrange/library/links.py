@@ -49,4 +49,7 @@ def _checked(link: Link) -> Link:
     sides = [np.atleast_2d(np.asarray(side, complex)) for side in link.sides]
     if frequency_hz.ndim != 1 or any(side.shape != (len(sides[0]), len(frequency_hz)) for side in sides):
         raise InputError("cfr must be (tones,) or (snapshots, tones), with one frequency for each tone")
-    return rising(link.with_sides(frequency_hz, sides))
+    timing = {name: np.asarray(values, float) for name, values in link.timing.items()}
+    if len(timing) > 1 or any(values.shape != frequency_hz.shape for values in timing.values()):
+        raise InputError("give tone_time_s or tone_step, with one number for each tone")
+    return rising(link.with_sides(frequency_hz, sides).timed(timing))

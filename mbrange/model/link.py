@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+TIMINGS = ("tone_time_s", "tone_step")
+# Over a pause of this many usual steps between tones, a node may change its speed, and the clock is less sure.
+PAUSE_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,9 @@ class Link:
 
     `cfr` is (snapshots, tones). In a two-way exchange it is the initiator's side and `cfr_reflector`
     the other. A tone that was not measured is NaN or exactly zero. `time_s` is when, if that is known.
+
+    Tones that were measured in turn may have a `tone_time_s` each, counted from the link's time; or a `tone_step`, if
+    only their order is known. Such a link may hold a frequency more than once.
     """
 
     point: str
@@ -23,18 +29,49 @@ class Link:
     cfr: Array
     cfr_reflector: Array | None = None
     time_s: float | None = None
+    tone_time_s: Array | None = None
+    tone_step: Array | None = None
+
+    @property
+    def timing(self) -> dict[str, Array]:
+        """Whichever of `tone_time_s` and `tone_step` the link has, by name."""
+        return {name: value for name in TIMINGS if (value := getattr(self, name)) is not None}
 
     @property
     def sides(self) -> tuple[Array, ...]:
         return (self.cfr,) if self.cfr_reflector is None else (self.cfr, self.cfr_reflector)
 
     def with_sides(self, frequency_hz: Array, sides: list[Array]) -> Self:
+        """Other tones than the link's own have no times."""
         reflector = sides[1] if len(sides) > 1 else None
-        return replace(self, frequency_hz=frequency_hz, cfr=sides[0], cfr_reflector=reflector)
+        link = self if frequency_hz is self.frequency_hz else replace(self, tone_time_s=None, tone_step=None)
+        return replace(link, frequency_hz=frequency_hz, cfr=sides[0], cfr_reflector=reflector)
 
     def take(self, tones: Array) -> Self:
         """The same link on some of its tones."""
-        return self.with_sides(self.frequency_hz[tones], [side[:, tones] for side in self.sides])
+        link = self.with_sides(self.frequency_hz[tones], [side[:, tones] for side in self.sides])
+        return link.timed({name: values[tones] for name, values in self.timing.items()})
+
+    def timed(self, timing: dict[str, Array]) -> Self:
+        return replace(self, tone_time_s=timing.get("tone_time_s"), tone_step=timing.get("tone_step"))
+
+    def at_rest(self) -> Self:
+        """The link without tone times, and with one tone for each frequency."""
+        if not self.timing:
+            return self
+        return self.timed({}) if (np.diff(self.frequency_hz) != 0).all() else self.merged()
+
+    def merged(self) -> Self:
+        """The visits to each frequency averaged. In a two-way exchange each has its own phase, so as products."""
+        frequency_hz, starts = np.unique(self.frequency_hz, return_index=True)
+        good = np.logical_and.reduce([measured(side) for side in self.sides])
+        product = np.prod([np.where(good, side, 0) for side in self.sides], axis=0)
+        mean = np.add.reduceat(product, starts, 1) / np.add.reduceat(good.astype(int), starts, 1).clip(1)
+        if self.cfr_reflector is None:
+            return self.with_sides(frequency_hz, [mean])
+        latest = np.maximum.reduceat(good * np.arange(good.shape[1]), starts, 1)
+        initiator = np.where(mean != 0, np.take_along_axis(self.cfr, latest, 1), 0)
+        return self.with_sides(frequency_hz, [initiator, mean / np.where(mean != 0, initiator, 1)])
 
 
 @dataclass(frozen=True)

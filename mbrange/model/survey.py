@@ -31,7 +31,10 @@ class Places:
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """One entry per link. `bias_m` has already been taken out of `range_m`; `bands` describes the band plan."""
+    """One entry per link. `bias_m` has already been taken out of `range_m`; `bands` describes the band plan.
+
+    `speed_m_s` is (links, 2): the rate at which each range grows, and its error bar.
+    """
 
     point: list[str]
     anchor: list[str]
@@ -42,6 +45,7 @@ class Ranges:
     bias_m: Array
     bands: list[str]
     moment: list[Moment] | None = None
+    speed_m_s: Array | None = None
 
     @staticmethod
     def plain(point: list[str], anchor: list[str], range_m: Array, std_m: Array | None = None) -> "Ranges":

@@ -20,6 +20,11 @@ from mbrange.positioning.tridiagonal import solve_chain
 ALLOWANCES_M = (1.0, 1.0, 0.5, 0.5, 0.3, 0.2, 0.1, 0.1, 0.05, 0.02, *[0.0] * 14)
 # Ranges with no error bar start from this one, and learn their own.
 FIRST_STD_M = 0.25
+# A speed with no error bar has this one.
+SPEED_STD_M_S = 0.3
+# Echoes repeat their error until the node has moved this far, about half a wavelength. So where speeds tie the track
+# together, a range counts by how far the node has moved, and at rest for this share of one.
+FADING_M, LEAST_NOVELTY = 0.06, 0.1
 # Each round may move a state by about this much, in metres or metres a second, where no range holds it.
 STRIDE = 30.0
 
@@ -36,13 +41,16 @@ class Readings:
     """Per range. `state` is its moment, and `series` is the same for all of one node's ranges to one anchor.
 
     `measure` takes a position for each range, and gives the range's excess over the distance, and its gradient.
+    `speed_m_s` is the rate at which the range grows, or NaN.
     """
 
+    measure: Measure
     state: Array
     series: Array
     std_m: Array
     warned: Array
-    measure: Measure
+    speed_m_s: Array
+    speed_std_m_s: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +71,7 @@ def smooth(readings: Readings, motion: Motion, start_m: Array) -> Smoothed:
     learned_m = np.full(len(motion.track_agility), FIRST_STD_M)
     weight, leverage, variance, offset_m, score = np.zeros((5, len(at)))
     excess_m, direction = readings.measure(start_m[at])
+    apart_s = _intervals(readings, motion)
 
     for allowance_m in ALLOWANCES_M:
         std_m = np.where(np.isnan(readings.std_m), learned_m[motion.track[at]], readings.std_m)
@@ -72,10 +81,14 @@ def smooth(readings: Readings, motion: Motion, start_m: Array) -> Smoothed:
         if axes > 1:  # with one anchor, a shadow looks just like a longer range
             shade = shadows(at, readings.series, state[:, :axes, 0], excess_m, own, variance)
             fresh, offset_m, score = own * shade.share, (offset_m + shade.offset_m) / 2, shade.score
+        moved_m = np.linalg.norm(state[at, axes:, 0], axis=1) * apart_s
+        fresh = fresh * np.where(np.isnan(readings.speed_m_s), 1, (moved_m / FADING_M).clip(LEAST_NOVELTY, 1))
         weight = np.sqrt(weight * fresh) if weight.any() else fresh
 
         carry, precision = motion.matrices(axes)
-        chain = solve_chain(*_normal_equations(state, carry, precision, at, direction, weight, excess_m - offset_m))
+        own_part, onward, pull = _normal_equations(state, carry, precision, at, direction, weight, excess_m - offset_m)
+        _add_speeds(own_part, pull, readings, state[at, axes:, 0], direction, allowance_m)
+        chain = solve_chain(own_part, onward, pull)
         state = state + chain.mean
 
         motion = motion.learned(state, chain, carry, precision)
@@ -105,6 +118,29 @@ def _normal_equations(
     np.add.at(own[:, :axes, :axes], at, weighted * direction[:, None])
     np.add.at(pull[:, :axes], at, weighted * excess_m[:, None, None])
     return own, onward, pull
+
+
+def _intervals(readings: Readings, motion: Motion) -> Array:
+    """Per range, the mean time from one of its series to the next."""
+    series = np.unique(readings.series, return_inverse=True)[1]
+    time_s = (np.cumsum(motion.step_s) - motion.step_s)[readings.state]
+    count = np.bincount(series)
+    variance = np.bincount(series, (time_s - (np.bincount(series, time_s) / count)[series]) ** 2) / count
+    return (np.sqrt(12 * variance) / count)[series]
+
+
+def _add_speeds(
+    own: Array, pull: Array, readings: Readings, velocity_m_s: Array, direction: Array, allowance_m: float
+) -> None:
+    """Each measured rate is the velocity along its range, with Student's errors of 3 degrees."""
+    if not len(rows := np.flatnonzero(np.isfinite(readings.speed_m_s))):
+        return
+    axes, along = direction.shape[1], direction[rows]
+    missed = readings.speed_m_s[rows] - np.vecdot(along, velocity_m_s[rows])
+    variance = np.nan_to_num(readings.speed_std_m_s[rows], nan=SPEED_STD_M_S) ** 2 + allowance_m**2 + LEAST_STD_M**2
+    weighted = (4 / (3 * variance + missed**2))[:, None, None] * along[..., None]
+    np.add.at(own[:, axes:, axes:], readings.state[rows], weighted * along[:, None])
+    np.add.at(pull[:, axes:], readings.state[rows], weighted * missed[:, None, None])
 
 
 def _persistence(readings: Readings, track: Array, error: Array, leverage: Array) -> Array:

@@ -124,7 +124,9 @@ def _hopeless(node: Array, anchor: Array, usable: Array, place_m: Array) -> dict
 
 def _readings(ranges: Ranges, line: Timeline, series: Array, measure: Measure) -> Readings:
     std_m, warned = np.hypot(ranges.std_m, LEAST_STD_M), np.isin(ranges.status, WARNINGS)
-    return Readings(line.state[line.rows], series[line.rows], std_m[line.rows], warned[line.rows], measure)
+    speeds = np.full((len(std_m), 2), np.nan) if ranges.speed_m_s is None else ranges.speed_m_s
+    per_row = (line.state, series, std_m, warned, *speeds.T)
+    return Readings(measure, *(each[line.rows] for each in per_row))
 
 
 def _fixes(ranges: Ranges, line: Timeline, every: Geometry, anchor: Array) -> list[Fix]:

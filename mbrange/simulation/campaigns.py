@@ -68,8 +68,12 @@ def room_campaign(
     seed: int,
     biases_m: tuple[float, ...],
     blocked: float = 0.0,
+    interval_s: float = np.inf,
 ) -> Campaign:
-    """An anchor per bias, along the walls, and a figure of eight between them. `blocked` is the share of such links."""
+    """An anchor per bias, along the walls, and a figure of eight between them. `blocked` is the share of such links.
+
+    With `interval_s` from one point to the next, the node walks on while a radio that takes its time measures.
+    """
     size_m = np.array(room.size_m)
     angle = 2 * np.pi * (np.arange(len(biases_m)) + 0.5) / len(biases_m)
     ring = np.column_stack([np.cos(angle), np.sin(angle)])
@@ -78,6 +82,8 @@ def room_campaign(
     )
     walk = 2 * np.pi * (np.arange(count) + 0.3) / count
     points = _places(_names(count), 0.33 * np.column_stack([np.cos(walk), np.sin(2 * walk)]), size_m)
+    heading = 0.33 * np.column_stack([-np.sin(walk), 2 * np.cos(2 * walk), 0 * walk]) * size_m
+    velocity_m_s = heading * 2 * np.pi / (count * interval_s)
     clear = np.random.default_rng(seed).random((count, len(ring))) >= blocked
     ranges_m = np.linalg.norm(points.position_m[:, None] - anchors.position_m, axis=-1)
     truth = [
@@ -89,9 +95,12 @@ def room_campaign(
     def make(index: int) -> Link:
         rng, (point, anchor) = np.random.default_rng([seed, index, 1]), divmod(index, len(ring))
         ends_m = anchors.position_m[anchor], points.position_m[point]
-        cfr = room.channel(rng, scenario.frequency_hz, *ends_m, scenario.snapshots, not clear[point, anchor])
-        return radio.measure(
-            rng, (points.name[point], anchors.name[anchor]), scenario.frequency_hz, cfr, noise, biases_m[anchor]
+        time_s = radio.tone_times(rng, len(scenario.frequency_hz)) if radio.duration_s else None
+        shift_m = None if time_s is None else np.outer(time_s, velocity_m_s[point])
+        cfr = room.channel(rng, scenario.frequency_hz, *ends_m, scenario.snapshots, not clear[point, anchor], shift_m)
+        names = points.name[point], anchors.name[anchor]
+        return replace(
+            radio.measure(rng, names, scenario.frequency_hz, cfr, noise, biases_m[anchor]), tone_time_s=time_s
         )
 
     return Campaign(truth, make, anchors, points)

@@ -43,8 +43,12 @@ class Room:
         node_m: Array,
         snapshots: int = 1,
         blocked: bool = False,
+        shift_m: Array | None = None,
     ) -> Array:
-        """(snapshots, tones), with amplitude 1 for a direct path of 1 m."""
+        """(snapshots, tones), with amplitude 1 for a direct path of 1 m.
+
+        `shift_m` is (tones, 3): how far a moving node is from `node_m` when each tone is measured.
+        """
         images_m, bounces = self._images(anchor_m)
         loss = 10 ** (-rng.uniform(*OBSTACLE_LOSS_DB) / 20) if blocked else 1.0
         excess_m = rng.uniform(0, OBSTACLE_EXCESS_M) * blocked * (bounces == 0)
@@ -60,7 +64,12 @@ class Room:
             scatter = gaussian(rng, SCATTERERS) / (self.critical_m * np.sqrt(SCATTERERS)) * np.sqrt(loss)
             delay_s = np.append(delay_s + self.gap_s * (bounces > 0), delay_s.min() + self.gap_s + tail_s)
             gain = np.append(gain * 10 ** (-self.direct_loss_db / 20 * (bounces == 0)), scatter)
-            rows.append(steering(frequency_hz, delay_s) * trend @ gain)
+            paths = steering(frequency_hz, delay_s) * trend
+            if shift_m is not None:
+                azimuth = rng.uniform(0, 2 * np.pi, SCATTERERS)
+                towards = np.vstack([arm_m / length_m[:, None], np.c_[np.cos(azimuth), np.sin(azimuth), 0 * azimuth]])
+                paths = paths * np.exp(2j * np.pi * frequency_hz[:, None] * (shift_m @ towards.T) / SPEED_OF_LIGHT)
+            rows.append(paths @ gain)
         return np.array(rows)
 
     def _images(self, source_m: Array) -> tuple[Array, Array]:

@@ -50,6 +50,9 @@ def inputs_from(
     background: Annotated[Path | None, campaign("Subtract this measurement of the empty scene.", "FILE")] = None,
     conjugate: Annotated[bool, campaign("The data uses the opposite sign of phase.", None, "--conjugate")] = False,
     pool: Annotated[bool, campaign("Join the procedures of a Bluetooth log into one link.", None, "--pool")] = False,
+    step_time: Annotated[
+        str | None, campaign("How long each hop lasts, where a log gives only their order.", "T")
+    ] = None,
     trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
     phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
     columns: Annotated[str | None, unclear("Name every column, as in freq_ghz,db,rad; - skips one.", "NAMES")] = None,
@@ -99,7 +102,12 @@ def inputs_from(
     folders = tuple(path for path in files or [] if path.is_dir())
     if phase and sum(len(source.files) for source in sources) > 1:
         raise UsageError("--phase belongs to one input file")
-    return Inputs(sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background, folders)
+    step_s = None if step_time is None else units.quantity(step_time, units.TIME)
+    if step_s is not None and not 0 < step_s < 1:
+        raise UsageError("--step-time is the time from one tone to the next, as in 350us")
+    return Inputs(
+        sources, options, plan, spacing_hz, conjugate, reference, range_m, manifest, background, folders, step_s
+    )
 
 
 @wraps(inputs_from)

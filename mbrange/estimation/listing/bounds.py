@@ -4,7 +4,6 @@ import numpy as np
 
 from mbrange.estimation.listing.path_list import listed_paths
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.profile import KAISER, window_weights
 from mbrange.model.link import Array
 from mbrange.model.tones import steering
 
@@ -28,7 +27,13 @@ def without_outside(grid: Grid, cfr: Array, first_s: float, bounds_s: tuple[floa
         return None
     unwanted_s = (listed_s[~wanted, None] + CELLS / grid.bandwidth_hz).ravel()
     unwanted_s = unwanted_s[~is_within(unwanted_s, bounds_s, grid.period_s)]
-    paths = steering(grid.offset_hz, np.append(unwanted_s, listed_s[wanted]))
-    weight = np.sqrt(window_weights(grid, KAISER / 2))[:, None]
-    amplitude = np.linalg.lstsq(weight * paths, weight * cfr.T, rcond=1e-3)[0]
+    rest = _without(grid, cfr, unwanted_s, listed_s[wanted])
+    # Paths that were too weak to be listed beside the unwanted ones show now, and must not be taken for them.
+    listed_s = listed_paths(grid, rest, listed_s[wanted][0], None).delay_s
+    return _without(grid, cfr, unwanted_s, listed_s[is_within(listed_s, bounds_s, grid.period_s)])
+
+
+def _without(grid: Grid, cfr: Array, unwanted_s: Array, wanted_s: Array) -> Array:
+    paths = steering(grid.offset_hz, np.append(unwanted_s, wanted_s))
+    amplitude = np.linalg.lstsq(paths, cfr.T, rcond=1e-3)[0]
     return cfr - (paths[:, : len(unwanted_s)] @ amplitude[: len(unwanted_s)]).T

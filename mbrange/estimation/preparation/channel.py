@@ -100,6 +100,7 @@ class Channel:
 def prepare(link: Trusted, least_length_s: float = 0.0) -> Channel:
     grid, scale = link.grid, 1 / np.abs(link.filled).max()  # numpy divides by a real as slowly as by a complex number
     cfr, filled, trust = link.weighted * scale, link.filled * scale, b"" if link.trust is None else link.trust.tobytes()
+    require_signal(link)
     strongest_s, share = strongest_delay(grid, cfr)
     peak_s = leading_peak(grid, filled, strongest_s)
 
@@ -144,6 +145,12 @@ def prepare(link: Trusted, least_length_s: float = 0.0) -> Channel:
         cfr=filled,
         doubted=link.trust is not None,
     )
+
+
+def require_signal(link: Trusted) -> None:
+    """Weights and filled tones can make noise look like a signal, so a link with doubts must show one in its phases."""
+    if link.trust is not None:
+        strongest_delay(link.grid, np.sign(link.cfr))
 
 
 def strongest_delay(grid: Grid, cfr: Array) -> tuple[float, Array]:

@@ -24,14 +24,12 @@ def usable(link: Link) -> Link:
         if all(np.isfinite(side).any() for side in link.sides):
             raise LinkError("all-zero", "every value is zero")
         raise LinkError("not-finite", "every value is NaN or infinite")
-    sides = [np.asarray(side, complex) for side in link.sides]
-    frequency_hz = link.frequency_hz
-    if not good.all():
-        snapshots, tones = _largest_rectangle(good)
-        frequency_hz, sides = frequency_hz[tones], [side[snapshots][:, tones] for side in sides]
-    if len(frequency_hz) < MIN_TONES:
-        raise LinkError("few-tones", f"{len(frequency_hz)} usable tones; at least {MIN_TONES} are needed")
-    return link.with_sides(frequency_hz, sides)
+    snapshots, tones = (slice(None), good[0]) if good.all() else _largest_rectangle(good)
+    link = link.with_sides(link.frequency_hz, [np.asarray(side[snapshots], complex) for side in link.sides])
+    link = link if tones.all() else link.take(tones)
+    if (count := len(np.unique(link.frequency_hz))) < MIN_TONES:
+        raise LinkError("few-tones", f"{count} usable tones; at least {MIN_TONES} are needed")
+    return link
 
 
 def _largest_rectangle(good: Array) -> tuple[Array, Array]:

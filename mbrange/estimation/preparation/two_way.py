@@ -41,7 +41,7 @@ def bridgeable(grid: Grid) -> bool:
 
 def retuned(initiator: Array, reflector: Array) -> bool:
     """Whether each tone has an oscillator phase of its own, as in Bluetooth. Such tones share no channel filter."""
-    ratio = initiator * reflector.conj()
+    ratio = initiator / np.abs(initiator).max() * reflector.conj() / np.abs(reflector).max()
     steps = ratio[:, 1:] * ratio[:, :-1].conj()
     return bool(np.abs(steps.sum(1)).sum() < np.abs(steps).sum() / 2)
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, decibels, strongest_delay
+from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, decibels, require_signal, strongest_delay
 from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.passband import passband
 from mbrange.estimation.preparation.profile import leading_peak, window_weights
@@ -41,8 +41,7 @@ def is_wide(frequency_hz: Array) -> bool:
 
 
 def zoomed(link: Trusted) -> Channel:
-    if link.trust is not None:
-        strongest_delay(link.grid, link.weighted)  # filled tones are smooth, so noise could pass for a signal there
+    require_signal(link)
     frequency_hz, cfr = link.grid.frequency_hz, link.filled * (1 / np.abs(link.filled).max())
     band = passband(grid_of(frequency_hz), cfr)
     grid, level, noise = grid_of(frequency_hz[band.passed]), band.level[band.passed], band.noise[band.passed]

@@ -99,9 +99,9 @@ def path_ahead(
     turns = model.turns(start_s)
     white = (turns * look.data.astype(np.complex64)) @ whitener
     misfit = np.vecdot(white, white).real.astype(float)
-    if not len(tried := np.flatnonzero(allowed & (lobes.delay_s < start_s.max()))):
+    if not len(places := np.flatnonzero(allowed & (lobes.delay_s < start_s.max()))):
         return None
-    tried = slice(tried[0], tried[-1] + 1)
+    tried = slice(places[0], places[-1] + 1)
     seen = ((white.conj() @ whitener.T) * (turns * model.direct.astype(np.float32))).conj() @ lobes.turns[tried].T
     gap_s = start_s[:, None] - lobes.delay_s[tried]
     apart = gap_s * channel.grid.bandwidth_hz > LEAST_GAP_CELLS

@@ -31,12 +31,26 @@ LEAD_TRUST = 0.2
 
 @dataclass(frozen=True)
 class Explanation:
-    """Resolved paths give their `paths`. A room gives each look's best reading, and its instrument unless it is flat."""
+    """Resolved paths give their `paths`. A room gives each look's best reading, and any instrument."""
 
     posterior: Posterior
     paths: Paths | None = None
     instrument: Instrument | None = None
     readings: list[Reading] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A node that moves. The posterior's delays are counted from zero, and its evidence from that of one at rest."""
+
+    posterior: Posterior
+    speed_m_s: float
+    speed_std_m_s: float
+    snr_db: float
+
+    @property
+    def chance(self) -> float:
+        return float(np.exp(-np.logaddexp(0, -self.posterior.evidence)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +60,7 @@ class Scene:
     channel: Channel
     settings: Settings
     filtered: bool
+    motion: Motion | None = None
 
     @cached_property
     def values(self) -> Array:
@@ -104,12 +119,22 @@ def few_paths(scene: Scene) -> list[Explanation]:
 
 def rooms(scene: Scene) -> list[Explanation]:
     """A room through each likely instrument, both as it was measured and less its leakage."""
-    if scene.lead > HOPELESS:
+    if scene.lead * LEAD_TRUST > HOPELESS / 2:
         return []
     likely = [None, *(instrument for instrument in scene.instruments if instrument.lead > -HOPELESS)]
     found = [each for instrument in likely for each in _through(scene, instrument)]
     total = np.logaddexp.reduce([each.posterior.evidence for each in found])
     return [replace(each, posterior=each.posterior.raised(-total)) for each in found]
+
+
+def in_motion(scene: Scene, resting: list[Explanation]) -> list[Explanation]:
+    """The moving node, weighed against all that rest."""
+    if scene.motion is None:
+        return []
+    channel, moving = scene.channel, scene.motion.posterior
+    delay_s, density = (moving.delay_s - channel.centre_s) / channel.stretch, moving.density * channel.stretch
+    total = np.logaddexp.reduce([each.posterior.evidence for each in resting])
+    return [Explanation(replace(moving, delay_s=delay_s, density=density).raised(total))]
 
 
 def _through(scene: Scene, instrument: Instrument | None) -> list[Explanation]:

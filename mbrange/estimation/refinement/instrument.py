@@ -162,12 +162,15 @@ def refitted(channel: Channel, looks: list[Look], instrument: Instrument, delay_
 
 def _on_signal(channel: Channel, look: Look, lobes: Lobes) -> _Terms:
     """The terms for this link. Where tones were doubted, the noise is only roughly even, and a G that shaped it would
-    be fitted to even it out. So there G acts on the signal alone: the part that a usual room accounts for."""
+    be fitted to even it out. So there G acts on the signal alone: the part that the best room accounts for."""
     model, terms = model_of(channel), _terms(channel.grid, channel.window)
     if not channel.doubted:
         return terms
-    room, tail = model.room_for(look, USUAL_DECAY, 1.0), model.tail(USUAL_DECAY)
-    vectors = tail.vectors * model.turns(lobes.peak_s[-1:] - CELLS_AHEAD[0] / channel.grid.bandwidth_hz).T
+    turn = model.turns(lobes.peak_s[-1:] - CELLS_AHEAD[0] / channel.grid.bandwidth_hz)
+    fits = model.surveys(model.shifted(look, lobes.peak_s[-3:])).max((0, 3))
+    room = Room(*divmod(int(fits.argmax()), len(NOISES)))
+    tail = model.tail(room.decay)
+    vectors = tail.vectors * turn.T
     kept = (1 - NOISES[room.noise] * tail.inverse[:, room.noise]).astype(np.float32)
     smoother = (vectors * kept) @ vectors.conj().T
     share = smoother.diagonal().real / kept.sum()

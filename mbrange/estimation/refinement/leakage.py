@@ -10,7 +10,7 @@ import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import NEAR_S
-from mbrange.estimation.refinement.early_path import path_ahead, without_path
+from mbrange.estimation.refinement.early_path import Ahead, path_ahead, without_path
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior
 from mbrange.estimation.refinement.room_model import Look
@@ -31,15 +31,25 @@ def near_s(channel: Channel) -> float:
 def without_leakage(channel: Channel, looks: list[Look], lobes: Lobes) -> tuple[list[Look], int]:
     """The looks less the leakage that the strongest one shows, and how many paths that has."""
     for count in range(MOST_LEAKS):
-        start_s = lobes.peak_s[lobes.peak_s > near_s(channel)]
-        if lobes.peak_s[-1] <= near_s(channel) or lobes.delay_s[0] > near_s(channel):
-            return looks, count
-        leak = path_ahead(channel, looks[0], lobes, start_s, USUAL_DECAY, lobes.delay_s < near_s(channel))
+        leak = _leak(channel, looks[0], lobes)
         if leak is None or abs(looks[0].data @ leak.filter) ** 2 > WEAK_SHARE * lobes.height.max() / len(looks):
             return looks, count
         looks = [without_path(channel, look, leak) for look in looks]
         lobes = lobes_of(channel, looks)
     return looks, MOST_LEAKS
+
+
+def _leak(channel: Channel, look: Look, lobes: Lobes) -> Ahead | None:
+    near, start_s = lobes.delay_s < near_s(channel), lobes.peak_s[lobes.peak_s > near_s(channel)]
+    if lobes.peak_s[-1] <= near_s(channel) or not near.any():
+        return None
+    if (leak := path_ahead(channel, look, lobes, start_s, USUAL_DECAY, near)) is None:
+        return None
+    # A weak direct path has sidelobes before zero. They go when it is taken out, and leakage stays.
+    best = path_ahead(channel, look, lobes, start_s, USUAL_DECAY, np.ones_like(near))
+    if best is None or best.delay_s < near_s(channel) + (lobes.delay_s[1] - lobes.delay_s[0]):
+        return leak
+    return path_ahead(channel, without_path(channel, look, best), lobes, start_s, USUAL_DECAY, near)
 
 
 def physical(channel: Channel, posterior: Posterior) -> Posterior:

@@ -12,8 +12,9 @@ import numpy as np
 
 from mbrange.estimation.mbwde.order import mdl_order
 from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.coherence import incoherence
-from mbrange.estimation.refinement.explanations import Explanation, Scene, few_paths, rooms
+from mbrange.estimation.refinement.explanations import Explanation, Motion, Scene, few_paths, in_motion, rooms
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture, summary
 from mbrange.estimation.result import Estimate, Settings
 
@@ -36,10 +37,11 @@ class Refined(NamedTuple):
     best: Explanation
 
 
-def refined(channel: Channel, settings: Settings, filtered: bool) -> Refined:
+def refined(channel: Channel, settings: Settings, filtered: bool, motion: Motion | None = None) -> Refined:
     """A two-way product's delay is twice the link's. Tones that are not `filtered` share no instrument shape."""
-    scene = Scene(channel, settings, filtered)
+    scene = Scene(channel, settings, filtered, motion)
     explanations = [each for explain in (few_paths, rooms) for each in explain(scene)]
+    explanations += in_motion(scene, explanations)
     posterior = mixture([each.posterior for each in explanations])
     best = max(explanations, key=lambda each: each.posterior.evidence)
     return Refined(_verdict(scene, posterior, best), best)
@@ -54,11 +56,22 @@ def _verdict(scene: Scene, posterior: Posterior, best: Explanation) -> Estimate:
         )
     clean = CLEAN_ROOM_COVERAGE if best.readings and channel.passes == 1 else COVERAGE
     coverage = float(np.interp(channel.snr_db, CLEAN_SNR_DB, (COVERAGE, clean)))
-    lobe_s = max(1 / channel.tones.aperture_hz, 0.5 / channel.grid.bandwidth_hz)
-    trust = FAR_TRUST if channel.grid.groups.any() else 1.0
-    delay_s, std_s, elsewhere = summary(posterior, 1 / channel.tones.aperture_hz, lobe_s, coverage, trust)
+    delay_s, std_s, status = _judged(posterior, channel.grid, channel.tones.aperture_hz, channel.passes, coverage)
     # Looks from one array see much the same echoes, so their errors shrink more slowly than the posterior.
     std_s = float(np.hypot(std_s * looks**0.25, SMEAR_SHIFT_S * channel.passes * posterior.smeared**2))
-    weak = posterior.share < WEAK_SHARE**channel.passes
-    status = "ambiguous" if elsewhere > RIVAL_MASS else "blocked" if weak else "ok"
     return Estimate(channel.absolute(delay_s), std_s * channel.stretch, paths, channel.snr_db, status)
+
+
+def moving(motion: Motion, grid: Grid, passes: int) -> Estimate:
+    """The verdict where no explanation at rest has a chance. Only the direct path is resolved then."""
+    delay_s, std_s, status = _judged(motion.posterior, grid, float(np.ptp(grid.frequency_hz)), passes, COVERAGE)
+    return Estimate(delay_s, std_s, 1, motion.snr_db, status)
+
+
+def _judged(
+    posterior: Posterior, grid: Grid, aperture_hz: float, passes: int, coverage: float
+) -> tuple[float, float, str]:
+    lobe_s, trust = max(1 / aperture_hz, 0.5 / grid.bandwidth_hz), FAR_TRUST if grid.groups.any() else 1.0
+    delay_s, std_s, elsewhere = summary(posterior, 1 / aperture_hz, lobe_s, coverage, trust)
+    weak = posterior.share < WEAK_SHARE**passes
+    return delay_s, std_s, "ambiguous" if elsewhere > RIVAL_MASS else "blocked" if weak else "ok"

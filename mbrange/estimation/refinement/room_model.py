@@ -100,9 +100,7 @@ class RoomModel:
         best = -np.inf
         for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
             for decay in decays:
-                table[:, decay] = (
-                    self.survey(shifted, decay).reshape(len(table), looks, len(NOISES), -1).sum(1)
-                )
+                table[:, decay] = self.survey(shifted, decay).reshape(len(table), looks, len(NOISES), -1).sum(1)
                 if (top := table[:, decay].max()) < best:
                     break
                 best = top

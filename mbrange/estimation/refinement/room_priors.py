@@ -40,8 +40,6 @@ Fronts = tuple[tuple[Cluster, Cluster], ...]
 FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (Cluster(6.0, 25e-9, 35e-9, 1 / 500), NONE))
 # In a two-way product the first arrival multiplies each echo twice, which makes the echo four times as strong.
 SQUARED_FRONTS = (*product((NONE, RINGING._replace(power=1.2), NEAR_WALL._replace(power=4.0)), (NONE, SLIGHT)), *WALLS)
-# Across a wide sweep, antennas also spread a path over many resolution cells.
-DISPERSION = Cluster(0.3, 8e-9, 48e-9, 1 / 7)
 # Gain and phase errors that differ from band to band, as a share of the tail's power.
 BAND_ERROR = 0.004
 # How alike a path is in groups of bands that lie far apart, and the odds of that. Antennas turn each group by about
@@ -54,8 +52,6 @@ DISTRUST_PER_S = 8e2
 
 
 def fronts_for(channel: Channel) -> Fronts:
-    if channel.stretch != 1:
-        return (*(SQUARED_FRONTS if channel.passes == 2 else FRONTS), (NONE, DISPERSION))
     if channel.passes == 2:
         return SQUARED_FRONTS
     return FRONTS + WALLS * bool(channel.grid.widths_hz.max() < WALLS_RESOLVED_HZ)

@@ -15,7 +15,7 @@ from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import in_hertz, response
 from mbrange.formats.csi.subcarriers import signed_indices
 from mbrange.model.errors import InputError, warn
-from mbrange.model.link import Array, Link
+from mbrange.model.link import TIMINGS, Array, Link
 
 AXES = ("link", "snapshot", "frequency")
 # Links are read this many values at a time; or up to the second, where the file stores many links together.
@@ -32,6 +32,7 @@ class ArrayLinks:
     frequency_hz: Array
     names: dict[str, Entry]
     stem: str
+    timings: dict[str, Entry]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,14 +62,27 @@ class ArrayLinks:
             points = self._names("point", run) or counted
             anchors = self._names("anchor", run) or [DEFAULT_ANCHOR] * len(points)
             times_s = [float(time) for time in self._values("time_s", run)] or [np.nan] * len(points)
-            for point, anchor, time_s, *cfr in zip(points, anchors, times_s, *sides, strict=True):
-                link = Link(point, anchor, self.frequency_hz, *cfr)
+            for point, anchor, time_s, timing, *cfr in zip(
+                points, anchors, times_s, self._timing(run), *sides, strict=True
+            ):
+                link = Link(point, anchor, self.frequency_hz, *cfr).timed(timing)
                 yield rising(replace(link, time_s=time_s) if np.isfinite(time_s) else link)
 
     def _read(self, entry: Entry, run: slice) -> Array:
         values = entry.read(tuple(run if axis == "link" else slice(None) for axis in self.axes))
         order = np.argsort([AXES.index(axis) for axis in self.axes], kind="stable")
         return values.transpose(order).reshape(run.stop - run.start, self.size("snapshot"), self.size("frequency"))
+
+    def _timing(self, run: slice) -> list[dict[str, Array]]:
+        timing: list[dict[str, Array]] = [{} for _ in range(run.start, run.stop)]
+        for name, entry in self.timings.items():
+            shared = prod(entry.shape) == len(self.frequency_hz)
+            values = entry.whole().reshape(1, -1) if shared else entry.read((run, slice(None)))
+            for own, row in zip(
+                timing, np.broadcast_to(values.astype(float), (len(timing), values.shape[1])), strict=True
+            ):
+                own.update({name: row} if np.isfinite(row).any() and not own else {})
+        return timing
 
     def _names(self, key: str, run: slice) -> list[str]:
         return [text_of(name) for name in self._values(key, run)]
@@ -103,7 +117,11 @@ def array_links(entries: dict[str, Entry], stem: str, options: ReadOptions) -> A
     if (time := names.get("time_s")) and (time.kind != "real" or prod(time.shape) not in (1, count)):
         warn(f"{time.name} does not hold one time for each link, so it is not used; give it one for each")
         del names["time_s"]
-    links = ArrayLinks(trace, sides, axes, frequency_hz, names, stem)
+    timings = {key: entries[first.folder + key] for key in TIMINGS if first.folder + key in entries}
+    for entry in timings.values():
+        if entry.kind != "real" or entry.shape not in ((tones,), (1, tones), (tones, 1), (count, tones)):
+            raise InputError(f"{entry.name} is {entry.shape}, and should be ({tones},) or ({count}, {tones}) numbers")
+    links = ArrayLinks(trace, sides, axes, frequency_hz, names, stem, timings)
     check(links.size("link"), MAX_LINKS, "links")
     check_link(links.size("snapshot"), tones)
     if not len(links):

@@ -1,7 +1,8 @@
 """The project's own HDF5 file. docs/files.md describes it.
 
 It holds groups `runs/000000`, `runs/000001`, ..., each in the plain layout. A new run starts whenever
-a link's frequencies, snapshot count or sidedness differ from the one before, or only one of them has a time.
+a link's frequencies, snapshot count or sidedness differ from the one before, or only one of them has a time or
+the times of its tones.
 """
 
 import json
@@ -21,8 +22,9 @@ from mbrange.model.errors import InputError
 from mbrange.model.link import Link
 
 FORMAT = "mbrange"
-# Version 2 adds times. A file without any is still written as version 1, which earlier releases open.
-VERSIONS = ("1", "2")
+# Version 2 adds the links' times, and version 3 the tones'. A file gets the lowest version that holds it, so that
+# earlier releases open it if they can.
+VERSIONS = ("1", "2", "3")
 
 
 def is_store(container: Container) -> bool:
@@ -49,10 +51,8 @@ def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -
 
     with created(path) as (file, check_written):
         file.attrs.update(format=FORMAT, format_version=1, provenance=json.dumps(provenance, default=str))
-        runs = groupby(
-            links, lambda link: (link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides), link.time_s is not None)
-        )
-        for number, ((axis, shape, sides, timed), run) in enumerate(runs):
+        for number, ((axis, shape, sides, timed, timings), run) in enumerate(groupby(links, _layout)):
+            file.attrs["format_version"] = max(file.attrs["format_version"], 3 if timings else 1 + timed)
             group = file.create_group(f"runs/{number:06d}")
             group["frequency_hz"] = np.frombuffer(axis)
             names = ["cfr"] if sides == 1 else ["cfr_initiator", "cfr_reflector"]
@@ -62,9 +62,14 @@ def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -
                 for side, name in enumerate(names):
                     _append(group, name, np.array([link.sides[side] for link in batch], complex))
                 if timed:
-                    file.attrs["format_version"] = 2
                     _append(group, "time_s", np.array([link.time_s for link in batch], float))
+                for name in timings:
+                    _append(group, name, np.array([link.timing[name] for link in batch], float))
                 check_written()
+
+
+def _layout(link: Link) -> tuple[bytes, tuple[int, ...], int, bool, tuple[str, ...]]:
+    return link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides), link.time_s is not None, tuple(link.timing)
 
 
 def _append(group: Any, name: str, rows: np.ndarray) -> None:

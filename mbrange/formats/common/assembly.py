@@ -25,6 +25,8 @@ def rising(link: Link) -> Link:
     if (np.diff(frequency_hz) > 0).all():
         return link
     distinct, first = np.unique(frequency_hz, return_index=True)
+    if link.timing and len(distinct) > 1:  # each visit to a frequency is a tone of its own
+        return link.take(np.argsort(frequency_hz, kind="stable"))
     if len(distinct) == 1:
         raise InputError(
             f"every point is at {hertz(distinct[0])}: this is a time or power sweep, not one over frequency"
@@ -74,6 +76,7 @@ def join(pieces: list[Link]) -> Link:
         return pieces[0]
     if len({len(piece.sides) for piece in pieces}) > 1:
         raise InputError("some of the link's files are two-way and some are not")
+    timed, pieces = pieces, [piece.at_rest() for piece in pieces]
     by_axis: dict[bytes, list[Link]] = {}
     for piece in pieces:
         by_axis.setdefault(piece.frequency_hz.tobytes(), []).append(piece)
@@ -89,4 +92,15 @@ def join(pieces: list[Link]) -> Link:
         np.hstack([np.vstack([piece.sides[side] for piece in same]) for same in bands])
         for side in range(len(pieces[0].sides))
     ]
-    return rising(pieces[0].with_sides(frequency_hz, sides))
+    link = pieces[0].with_sides(frequency_hz, sides)
+    return rising(link.timed(_joined_times(timed, link.time_s, len(frequency_hz)) if len(bands) == len(pieces) else {}))
+
+
+def _joined_times(bands: list[Link], start_s: float | None, tones: int) -> dict[str, Array]:
+    """Bands that were measured in turn keep their tones' times, if each says when it was itself."""
+    times_s = [
+        band.tone_time_s + (band.time_s - start_s)
+        for band in sorted(bands, key=lambda band: band.frequency_hz[:1].tolist())
+        if band.tone_time_s is not None and band.time_s is not None and start_s is not None
+    ]
+    return {"tone_time_s": np.concatenate(times_s)} if sum(map(len, times_s)) == tones else {}

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from mbrange.formats.csi.bluetooth_steps import Procedure, Step, paired, tone_step
+from mbrange.formats.csi.bluetooth_steps import Burst, Procedure, Step, paired, tone_step
 from mbrange.model.errors import InputError
 
 MARK = re.compile(r'"(cs_procedures|i_local)"\s*:')
@@ -20,12 +20,12 @@ def procedures(text: str) -> Iterator[Procedure]:
     """A procedure that is damaged comes with no steps."""
     for number, record in enumerate(_records(text), 1):
         try:
-            steps = (
-                _nrf_dm(record)
-                if "i_local" in record
-                else paired(_silabs(record, "initiator"), _silabs(record, "reflector"))
-            )
-            yield Procedure(str(number), steps, float(record["time_s"]) if "time_s" in record else None)
+            if "i_local" in record:
+                bursts = [Burst(_nrf_dm(record))]
+            else:
+                sides = (_silabs(record, side) for side in ("initiator", "reflector"))
+                bursts = [Burst(paired(*pair)) for pair in zip(*sides, strict=False)]
+            yield Procedure(str(number), bursts, float(record["time_s"]) if "time_s" in record else None)
         except _FAULTS:
             yield Procedure(str(number), [])
 
@@ -48,22 +48,27 @@ def _record(line: str) -> Any:
         return {}
 
 
-def _silabs(record: dict[str, Any], side: str) -> list[Step]:
-    return [
-        tone_step(
-            step["Step_Channel"], step["Antenna_Permutation_Index"], step["Tone_PCT"], step["Tone_Quality_Indicator"]
-        )
-        for step in _with_tones(record[f"{side}_step_data"])
-    ]
+def _silabs(record: dict[str, Any], side: str) -> list[list[Step]]:
+    """The steps with tones, by subevent. Each subevent starts with steps of mode 0."""
+    subevents: list[list[Step]] = [[]]
+    counts = [0] * 4
+    for step in _steps(record[f"{side}_step_data"]):
+        if step["Step_Mode"] == 0 and subevents[-1]:
+            subevents, counts = [*subevents, []], [0] * 4
+        if step.get("Tone_PCT"):
+            fields = ("Step_Channel", "Antenna_Permutation_Index", "Tone_PCT", "Tone_Quality_Indicator")
+            subevents[-1].append(tone_step(*(step[name] for name in fields))._replace(earlier=tuple(counts)))
+        counts[int(step["Step_Mode"]) % 4] += 1
+    return subevents
 
 
-def _with_tones(node: Any, depth: int = 4) -> Iterator[dict[str, Any]]:
-    """The steps that have tones, in order, however they are grouped into subevents."""
+def _steps(node: Any, depth: int = 4) -> Iterator[dict[str, Any]]:
+    """In order, however they are grouped."""
     if isinstance(node, dict) and "Step_Mode" in node:
-        yield from [node] if node.get("Tone_PCT") else []
+        yield node
     elif isinstance(node, dict | list) and depth:
         for child in node.values() if isinstance(node, dict) else node:
-            yield from _with_tones(child, depth - 1)
+            yield from _steps(child, depth - 1)
 
 
 def _nrf_dm(record: dict[str, Any]) -> list[tuple[Step, Step]]:

@@ -5,14 +5,16 @@ A procedure is one link, and its antenna paths are the snapshots.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
 from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.csi.bluetooth_timing import StepTiming
 from mbrange.model.errors import InputError, listed, warn
-from mbrange.model.link import Array, Link
+from mbrange.model.link import PAUSE_STEPS, Array, Link
 
 # Channel k lies at 2402 + k MHz.
 CHANNELS_HZ = 2402e6 + 1e6 * np.arange(79)
@@ -32,20 +34,36 @@ LEADS = {2: (0,), 3: (6, 14)}
 
 
 class Step(NamedTuple):
-    """One side's tones on one channel, in the order of the antenna paths."""
+    """One side's tones on one channel, in the order of the antenna paths.
+
+    `earlier` counts the subevent's steps of each mode before this one, where the log keeps their order.
+    """
 
     channel: int
     values: list[complex]
     quality: list[int]
+    earlier: tuple[int, ...] | None = None
+
+
+class Burst(NamedTuple):
+    """The steps of one subevent that both sides reported, and when it began within its procedure.
+
+    That is known `exactly` from the configuration, or roughly from the log's clock.
+    """
+
+    steps: list[tuple[Step, Step]]
+    start_s: float = 0.0
+    exactly: bool = False
 
 
 @dataclass(frozen=True)
 class Procedure:
-    """The steps that both sides reported. `name` is how the log knows it."""
+    """`name` is how the log knows it. It has a `timing` if the log states its configuration."""
 
     name: str
-    steps: list[tuple[Step, Step]]
+    bursts: list[Burst]
     time_s: float | None = None
+    timing: StepTiming | None = None
 
 
 def tone_step(channel: int, permutation: int, terms: Sequence[int], quality: Sequence[int], gain: float = 1.0) -> Step:
@@ -67,7 +85,7 @@ def tone_step(channel: int, permutation: int, terms: Sequence[int], quality: Seq
 
 def decode(data: bytes, paths: int, gain: float = 1.0) -> tuple[bool | None, list[Step]]:
     """Whether a subevent's raw steps are the initiator's, and those that have tones. Raises `ValueError` on damage."""
-    initiator, steps, at = None, [], 0
+    initiator, steps, at, counts = None, [], 0, [0] * 4
     while at < len(data):
         mode, channel, length = data[at : at + 3]
         body, at = data[at + 3 : at + 3 + length], at + 3 + length
@@ -79,7 +97,9 @@ def decode(data: bytes, paths: int, gain: float = 1.0) -> tuple[bool | None, lis
             if (lead := length - 1 - 4 * (paths + 1)) not in LEADS[mode]:
                 raise ValueError(f"a step's length does not fit {paths} antenna paths")
             terms = [int.from_bytes(body[start : start + 3], "little") for start in range(lead + 1, length, 4)]
-            steps.append(tone_step(channel, body[lead], terms, body[lead + 4 :: 4], gain))
+            step = tone_step(channel, body[lead], terms, body[lead + 4 :: 4], gain)
+            steps.append(step._replace(earlier=tuple(counts)))
+        counts[mode] += 1
     return initiator, steps
 
 
@@ -106,7 +126,7 @@ def numbered(links: Iterable[Link], stem: str) -> Iterator[Link]:
 
 
 def pooled(links: list[Link], stem: str) -> Link:
-    return replace(join(links), point=stem)
+    return replace(join([link.at_rest() for link in links]), point=stem)
 
 
 def _whole(procedures: Iterable[Procedure]) -> Iterator[Link]:
@@ -129,21 +149,35 @@ def _whole(procedures: Iterable[Procedure]) -> Iterator[Link]:
 
 
 def _link(procedure: Procedure) -> Link | None:
-    steps = [pair for pair in procedure.steps if len(pair[0].values) == len(procedure.steps[0][0].values)]
-    if not steps:
+    """Every channel has a tone, which is zero if it was not visited, and one more for each further visit."""
+    steps = [pair for burst in procedure.bursts for pair in burst.steps]
+    alike = np.array([len(one.values) == len(steps[0][0].values) for one, _ in steps], bool)
+    if not (steps := list(compress(steps, alike))):
         return None
     channel = np.array([one.channel for one, _ in steps])
     values, quality = (
         np.array([[getattr(step, name) for step in pair] for pair in steps]).T for name in ("values", "quality")
     )
     good = ~(poor_tones(quality[:, 0]) | poor_tones(quality[:, 1])) & (values != 0).all(1)
-    # Every visit to a channel has its own oscillator phase, so repeats can be averaged only as products.
-    initiator, product, visits = np.zeros((3, len(good), len(CHANNELS_HZ)), complex)
-    path, step = np.nonzero(good)
-    initiator[path, channel[step]] = values[path, 0, step]
-    np.add.at(product, (path, channel[step]), values[path, 0, step] * values[path, 1, step])
-    np.add.at(visits, (path, channel[step]), 1)
-    if np.count_nonzero(visits, axis=1).max() < LEAST_CHANNELS:
+    if max(len(set(channel[own])) for own in good) < LEAST_CHANNELS:
         return None
-    reflector = np.divide(product, visits * initiator, out=np.zeros_like(product), where=visits != 0)
-    return Link("", DEFAULT_ANCHOR, CHANNELS_HZ, initiator, reflector, procedure.time_s)
+    unvisited = np.setdiff1d(np.arange(len(CHANNELS_HZ)), channel)
+    order = np.argsort(channel := np.append(channel, unvisited), kind="stable")
+    sides = np.pad(values * good[:, None], ((0, 0), (0, 0), (0, len(unvisited))))[..., order]
+    link = Link("", DEFAULT_ANCHOR, CHANNELS_HZ[channel[order]], sides[:, 0], sides[:, 1], procedure.time_s)
+    if steps[0][0].earlier is None:
+        return link
+    durations_s = (procedure.timing or StepTiming()).durations_s(len(values))
+    time_s = np.append(_times(procedure.bursts, durations_s)[alike], np.full(len(unvisited), np.nan))[order]
+    return link.timed(
+        {"tone_time_s": time_s} if procedure.timing else {"tone_step": (time_s / durations_s[2]).round(3)}
+    )
+
+
+def _times(bursts: list[Burst], durations_s: Array) -> Array:
+    """Each step's, from the first. A start that is not known exactly follows a pause, so that no phase spans it."""
+    times_s: list[float] = []
+    for burst in bursts:
+        after_s = times_s[-1] + (PAUSE_STEPS + 4) * durations_s.max() if times_s and not burst.exactly else 0.0
+        times_s += [max(burst.start_s, after_s) + float(durations_s @ (one.earlier or ())) for one, _ in burst.steps]
+    return (np.array(times_s) - times_s[0]).round(9)

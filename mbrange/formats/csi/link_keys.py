@@ -12,6 +12,7 @@ from mbrange.formats.text.data_rows import Row
 from mbrange.formats.text.decoding import name_of
 from mbrange.formats.text.header_search import Header
 from mbrange.model.errors import InputError
+from mbrange.model.link import TIMINGS
 
 # How many pairs of point and anchor may take turns in a timed table.
 OPEN_LINKS = 1024
@@ -28,7 +29,7 @@ class Key(NamedTuple):
 def is_keyed(header: Header) -> bool:
     roles = ("point", "anchor", "procedure", "snapshot", "path", "side", "subcarrier", "channel", "centre", "offset")
     sided = any(column.side == "reflector" for column in header.columns)
-    return bool(header.having(*roles, "time_s", "quality")) or header.wide or sided
+    return bool(header.having(*roles, *TIMINGS, "time_s", "quality")) or header.wide or sided
 
 
 def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:

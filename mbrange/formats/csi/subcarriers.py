@@ -74,7 +74,7 @@ def _smoothest(lists: list[tuple[str, Array]], sides: Array) -> Array:
     """Of lists that are equally long, the one whose holes are where the response jumps."""
     if len(lists) == 1:
         return lists[0][1]
-    held = measured(sides).all(0)
+    held = np.logical_and.reduce(measured(sides))
     if held.sum() > len(held) / 2:
         misfits = [sum(_curve_misfit(index[held], side[held]) for side in sides) for _, index in lists]
         if np.ptp(misfits) > DECISIVE:

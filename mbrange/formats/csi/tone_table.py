@@ -14,6 +14,7 @@ from mbrange.formats.common.traces import LOWEST_BARE_HZ, Parts, choose, in_hert
 from mbrange.formats.csi.bluetooth_table import channel_frequencies, flagged_rows
 from mbrange.formats.csi.link_keys import Key
 from mbrange.formats.csi.subcarriers import signed_indices
+from mbrange.formats.csi.tone_times import stated_timing, tone_timing
 from mbrange.formats.text.column_names import side_named
 from mbrange.formats.text.data_rows import Row
 from mbrange.formats.text.value_columns import Block
@@ -64,12 +65,18 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
 
     axis_hz, tone = np.unique(frequency_hz, return_inverse=True)
     side = _side_of(block)[long.row]
-    snapshot = _snapshots(block, long.row, 2 * tone + side)
+    snapshot, visit = _snapshots(block, long.row, 2 * tone + side)
+    if visit.any():
+        entries, tone = np.unique(np.column_stack([tone, visit]), axis=0, return_inverse=True)
+        axis_hz, tone = axis_hz[entries[:, 0]], tone.ravel()
     check_link(snapshot.max() + 1, len(axis_hz))
     grid = np.full((max(len(sides), side.max() + 1), snapshot.max() + 1, len(axis_hz)), np.nan + 0j)
     for index, values in enumerate(sides):
         grid[np.maximum(side, index), snapshot, tone] = values
-    return rising(Link(key.point, key.anchor, axis_hz, grid[0], grid[1] if len(grid) > 1 else None, _time(block)))
+    link = Link(key.point, key.anchor, axis_hz, grid[0], grid[1] if len(grid) > 1 else None, _time(block))
+    timing = tone_timing(block, long.row, tone, 2 * snapshot + side)
+    # Visits whose order is not known can only be averaged.
+    return rising(link.timed(timing) if timing or not visit.any() else link.merged())
 
 
 def _unfold(block: Block) -> _Long:
@@ -168,22 +175,23 @@ def _side_of(block: Block) -> Array:
     return np.zeros(len(block.lines), int)
 
 
-def _snapshots(block: Block, row: Array, slot: Array) -> Array:
-    """Each entry's snapshot. `slot` tells apart the entries that one snapshot may hold."""
-    keys = block.header.having("snapshot", "path")
+def _snapshots(block: Block, row: Array, slot: Array) -> tuple[Array, Array]:
+    """Each entry's snapshot, and which visit to its tone it is there. `slot` tells apart tones and sides."""
+    keys, once = block.header.having("snapshot", "path"), np.zeros(len(row), int)
     labels, sweeps = _labels(block, keys)[row], np.bincount(slot).max()
     if labels.max() + 1 >= 2 * sweeps:
-        return occurrence(slot)  # packets are numbered across bands, so pair them in order of arrival
+        return occurrence(slot), once  # packets are numbered across bands, so pair them in order of arrival
     repeat = occurrence(labels * (slot.max() + 1) + slot)
-    if not repeat.any():
-        return labels
-    if block.header.having("channel") and not block.header.having("subcarrier") and np.mean(repeat > 0) < 0.25:
-        return labels  # Bluetooth may visit a channel twice, and the later visit stands
+    bluetooth = block.header.having("channel") and not block.header.having("subcarrier")
+    # A procedure may visit a few channels twice, or go through its whole map up to three times.
+    revisited = bluetooth and (np.mean(repeat > 0) < 0.25 or (keys and repeat.max() < 3))
+    if not repeat.any() or revisited or stated_timing(block):
+        return labels, repeat
     if keys or not block.header.having("point"):
         block.refuse_telling_columns(sweeps)
     if keys or np.count_nonzero(repeat) < len(repeat) / 4:
         raise InputError(f"line {block.lines[row[repeat.argmax()]]} is a duplicate: its snapshot already has that tone")
-    return repeat
+    return repeat, once
 
 
 def _labels(block: Block, columns: list[int]) -> Array:

@@ -4,33 +4,32 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, repeat
 from pathlib import Path
 
+import numpy as np
+
 from mbrange.formats.results.records import ToneRecord
-from mbrange.formats.results.writing import write_records
-from mbrange.model.errors import InputError
-from mbrange.model.link import Link
+from mbrange.formats.results.writing import rounded, write_records
+from mbrange.model.errors import InputError, warn
+from mbrange.model.link import TIMINGS, Link
 
 
 def write_cfr_table(path: Path | None, kind: str, links: Iterable[Link]) -> None:
     iterator = iter(links)
     first = next(iterator)
-    records = (
-        record
-        for link in chain([first], iterator)
-        for record in _rows(link, len(first.sides), first.time_s is not None)
-    )
-    write_records(
-        path,
-        kind,
-        records,
-        without=("reflector_re", "reflector_im") * (len(first.sides) == 1) + ("time_s",) * (first.time_s is None),
-    )
+    records = (record for link in chain([first], iterator) for record in _rows(link, first))
+    without = ["reflector_re", "reflector_im"] * (len(first.sides) == 1) + ["time_s"] * (first.time_s is None)
+    write_records(path, kind, records, without + [name for name in TIMINGS if name not in first.timing])
 
 
-def _rows(link: Link, sides: int, timed: bool) -> Iterator[ToneRecord]:
-    if len(link.sides) != sides:
+def _rows(link: Link, first: Link) -> Iterator[ToneRecord]:
+    if len(link.sides) != len(first.sides):
         raise InputError("one table cannot hold both one-way and two-way links; write them with -o FILE.h5")
-    if link.time_s is not None and not timed:
+    if link.time_s is not None and first.time_s is None:
         raise InputError("only some links have a time, which one table cannot show; write them with -o FILE.h5")
+    if link.timing.keys() - first.timing.keys():
+        warn("only some links have times for their tones, and one table loses those; write them with -o FILE.h5")
+        link = link.at_rest()
+    unknown = np.full(len(link.frequency_hz), np.nan)
+    timings = [[rounded(each, 9) for each in link.timing.get(name, unknown).tolist()] for name in TIMINGS]
     frequency = [int(value) if value.is_integer() else value for value in link.frequency_hz.tolist()]
     for snapshot, values in enumerate(zip(*link.sides, strict=True)):
         parts = [part.tolist() for side in values for part in (side.real, side.imag)]
@@ -43,4 +42,5 @@ def _rows(link: Link, sides: int, timed: bool) -> Iterator[ToneRecord]:
             *parts,
             *[repeat(None)] * (4 - len(parts)),
             repeat(link.time_s),
+            *timings,
         )

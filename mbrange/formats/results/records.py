@@ -16,6 +16,8 @@ class ToneRecord(NamedTuple):
     reflector_re: float | None = None
     reflector_im: float | None = None
     time_s: float | None = None
+    tone_time_s: float | None = None
+    tone_step: float | None = None
 
 
 class LinkRecord(NamedTuple):
@@ -43,6 +45,8 @@ class RangeRecord(NamedTuple):
     bias_m: float | None = None
     bands_mhz: str | None = None
     time_s: float | None = None
+    speed_std_m_s: float | None = None
+    speed_m_s: float | None = None
 
 
 class PathRecord(NamedTuple):

@@ -10,6 +10,7 @@ GAP = "  "
 _ERROR_BARS = {
     **dict.fromkeys(("range_m", "range_std_m", "bias_m"), ("range_std_m", 1.0)),
     **{name: (f"{axis}_std_m", 1.0) for axis in "xyz" for name in (f"{axis}_m", f"{axis}_std_m")},
+    **dict.fromkeys(("speed_m_s", "speed_std_m_s"), ("speed_std_m_s", 1.0)),
     "delay_ns": ("range_std_m", 3.3),
     "residual_m": ("x_std_m", 1.0),
 }

@@ -117,6 +117,7 @@ def ranges_of(table: Table) -> Ranges:
         bias_m=np.nan_to_num(_optional(table, "bias_m", 0.0)),
         bands=table.texts("bands_mhz") if "bands_mhz" in table else [""] * len(table),
         moment=moments,
+        speed_m_s=np.column_stack([_optional(table, name, np.nan) for name in ("speed_m_s", "speed_std_m_s")]),
     )
 
 

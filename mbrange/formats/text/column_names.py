@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
+from mbrange.model.link import TIMINGS
 from mbrange.model.units import FREQUENCY
 
 # A value column is one part of a trace. The first part that a header's words match is its part.
@@ -79,8 +80,8 @@ class Column:
 def meaning(header: str) -> Column:
     if len(header) > LONGEST_TITLE:
         return Column(header[:LONGEST_TITLE].strip())
-    if header.strip().lower() == "time_s":
-        return Column(header.strip(), "time_s")
+    if header.strip().lower() in ("time_s", *TIMINGS):
+        return Column(header.strip(), header.strip().lower())
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[SIQ]\b|S\d)|(?<![A-Za-z])(?=[kMG]Hz)", " ", header.strip()).lower()
     text = re.sub(r"sub[ _-]?carriers?", "subcarrier", text.replace("°", " deg ").replace("∠", " ang "))
     named = _TRACE.search(text)

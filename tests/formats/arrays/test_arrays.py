@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+import mbrange
 from tests.scenes import WIDE, paths, write
 
 VERSIONS = Path(__file__).parents[1] / "versions"
@@ -110,8 +111,8 @@ def test_the_store_keeps_mixed_links_unchanged_with_their_provenance(cli):
     assert cli("ingest store.h5").out == cli("ingest a.h5 b.h5").out
     with h5py.File("store.h5", "a") as file:
         assert json.loads(file.attrs["provenance"])["files"] == ["a.h5", "b.h5"]
-        file.attrs["format_version"] = 3
-    assert "format version 3" in cli("ingest store.h5", code=1).err
+        file.attrs["format_version"] = 4
+    assert "format version 4" in cli("ingest store.h5", code=1).err
 
 
 def test_a_version_1_store_opens_whole(cli):
@@ -126,6 +127,14 @@ def test_a_version_1_store_opens_whole(cli):
 def test_a_version_2_store_opens_whole(cli):
     found = cli("estimate", VERSIONS / "store_v2.h5")
     assert (found.column("range_m"), found.column("time_s")) == (RANGES, [0.5, 1.25])
+
+
+def test_a_version_3_store_opens_whole(cli):
+    timed, ordered = mbrange.read(VERSIONS / "store_v3.h5")
+    assert (np.ptp(timed.tone_time_s), sorted(ordered.tone_step)) == (pytest.approx(0.025), list(range(72)))
+    rows = cli("estimate", VERSIONS / "store_v3.h5").rows
+    assert [float(row["range_m"]) for row in rows] == pytest.approx([5, 5], abs=0.3)
+    assert (float(rows[0]["speed_m_s"]), rows[1]["speed_m_s"]) == (pytest.approx(-0.77, abs=0.2), "")
 
 
 def test_times_travel_through_the_store_and_the_table(cli):

@@ -75,3 +75,31 @@ def test_a_sweep_that_only_shares_wifis_spacing_is_left_as_it_is(count):
 def test_captures_and_vendor_logs_are_named(cli, name, content, words):
     said = cli("estimate", write(name, content), code=1).err
     assert words in said and "alone gives no distance" in said
+
+
+@pytest.mark.parametrize("nulls", [False, True])
+@pytest.mark.parametrize(("name", "first", "turn"), [("40", 1, 1j), ("80", -64, -1)])
+def test_a_duplicated_channel_loses_its_rotation(cli, name, first, turn, nulls):
+    tones = MAPS[f"non-HT duplicate {name} MHz"]
+    index = np.arange(tones.size) - tones.size // 2 if nulls else tones.used()
+    cfr = channel(index).cfr[0] * np.where(index >= first, turn, 1)
+    cfr = np.where(np.isin(index, tones.used()), cfr, 0.07 * gaussian(np.random.default_rng(0), len(index)))
+    assert cli("estimate", csi(index, cfr)).column("range_m") == pytest.approx([5.996], abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["HT 20 MHz", "HE 20 MHz", "HE 40 MHz", "HE 80 MHz"])
+def test_packed_lists_without_pilots(cli, name):
+    index, spacing_hz = MAPS[name].used(pilots=False), MAPS[name].spacing_hz
+    read = cli("ingest", csi(range(len(index)), channel(index, spacing_hz).cfr[0], spacing_hz), "--tone-order centred")
+    assert read.column("frequency_hz") == pytest.approx(5.25e9 + spacing_hz * index, abs=1)
+
+
+def test_a_list_that_could_be_either_says_so(cli):
+    flat = 1 + 1j + 0.01 * gaussian(np.random.default_rng(0), 52)
+    assert "without its pilots" in cli("ingest", csi(range(52), flat), "--tone-order centred").err
+
+
+def test_one_side_of_wifi_is_named_and_not_taken_for_conjugated(cli):
+    index = MAPS["HT 20 MHz"].used()
+    said = cli("estimate", csi(index, paths(5.25e9 + index * 312.5e3, [-150], snr_db=30).cfr[0])).err
+    assert "one side" in said and "--conjugate" not in said

@@ -1,0 +1,1 @@
+"""A node that moves while its tones are measured: the explanation in which every path has a rate."""

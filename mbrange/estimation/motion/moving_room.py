@@ -1,0 +1,109 @@
+"""The likelihood of a room through which a node moves.
+
+Take the direct path's delay and rate v out of the data. Echoes that arrive from all sides, at a node whose whole speed
+is S ≥ |v|, then have this covariance between two tones, with k·Δt the difference of their phases per m/s:
+
+    E = J₀(k·S·Δt) · exp(j·k·v·Δt) / (1 + j·2π·Δf·decay)
+
+The response has the covariance front + g·E + noise, and a two-way product front + 4g·E + 2g²·E² + noise, element by
+element. The front is the direct path with the echoes off floor and ceiling, which share its rate. An unknown scale
+integrates out. Each link has its own times, so each room costs one Cholesky factorisation.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mbrange.estimation.motion.timing import TimedTones
+from mbrange.estimation.refinement.room_priors import DECAYS_S, NEAR_WALL, NONE, RINGING, SLIGHT, Cluster
+from mbrange.model.link import Array
+
+# The node's whole speed, from a tremor to a car.
+WHOLE_M_S = np.concatenate([[0, 0.05, 0.1, 0.2], 0.35 * 1.3 ** np.arange(17)])
+# The echoes' power over the direct path's, and the noise as a share of all the signal.
+ECHOES = 10.0 ** np.array([-4, -3, *np.arange(-2, 1.1, 0.5)])
+NOISES = 10.0 ** np.arange(-4, 0.6, 0.5)
+# Where there are echoes to speak of, this share of the signal is beyond the model, and counts as noise.
+UNMODELLED = 3e-3
+FRONTS = (NONE, RINGING, NEAR_WALL)
+# Channels differ in gain, and a filter shapes each: variances as shares of the power, for each pass.
+GAIN_VARIANCE, SHAPE_VARIANCE = 0.02, 0.1
+
+
+class MovingRoom(NamedTuple):
+    """The direct path's rate, which is None at rest; and an index into each of the LADDERS."""
+
+    speed_m_s: float | None
+    whole: int
+    decay: int
+    echoes: int
+    noise: int
+    front: int
+
+
+LADDERS = {"noise": NOISES, "whole": WHOLE_M_S, "echoes": ECHOES, "decay": DECAYS_S, "front": FRONTS}
+
+
+class MovingModel:
+    """Log-likelihoods of one link, over that of noise alone. `excess` is each tone's own further noise."""
+
+    def __init__(self, tones: TimedTones) -> None:
+        self.tones, self.excess = tones, np.zeros(len(tones.weight))
+        self._lag = (2 * np.pi * (tones.offset_hz[:, None] - tones.offset_hz)).astype(np.float32)
+        self._at_rest = (np.outer(tones.weight, tones.weight) * _instrument(tones)).astype(np.float32)
+        self._moving = self._at_rest * (tones.burst[:, None] == tones.burst)
+        # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
+        level = np.abs(tones.data).mean(0) / tones.weight
+        self._noise = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
+        self._doppler, self._decay, self._front = cache(self._doppler_of), cache(self._decay_of), cache(self._front_of)
+
+    def _doppler_of(self, speed_m_s: float, whole: int) -> Array:
+        """J₀ as a mean over directions, which is exact once they outnumber the radians."""
+        whole_m_s = max(abs(speed_m_s), WHOLE_M_S[whole])
+        count = int(min(0.6 * whole_m_s * np.ptp(self.tones.phase), len(self.excess))) + 4
+        rates_m_s = whole_m_s * np.cos(np.pi * (np.arange(count) + 0.5) / count) - speed_m_s
+        waves = (np.exp(-1j * np.outer(self.tones.phase, rates_m_s)) * count**-0.5).astype(np.complex64)
+        return waves @ waves.conj().T
+
+    def _decay_of(self, decay_s: float) -> Array:
+        lag = np.float32(decay_s) * self._lag
+        return (1 - 1j * lag) * (1 / (1 + lag * lag))
+
+    def _front_of(self, front: int) -> Array:
+        def strength(cluster: Cluster) -> Array:
+            return self.tones.passes**2 * cluster.power * self._decay(cluster.decay_s)
+
+        return (1 + strength(FRONTS[front])) * (1 + self.tones.filtered * strength(SLIGHT).real)
+
+    def covariance(self, room: MovingRoom) -> Array:
+        echoes = self._doppler(room.speed_m_s or 0.0, room.whole) * self._decay(DECAYS_S[room.decay])
+        echoes *= float(ECHOES[room.echoes])
+        signal = self._front(room.front) + (echoes if self.tones.passes == 1 else (4 + 2 * echoes) * echoes)
+        signal *= (self._at_rest if room.speed_m_s is None else self._moving) * (1 / signal[0, 0].real)
+        lacking = min(ECHOES[room.echoes] / (10 * UNMODELLED), 1)
+        signal.flat[:: len(signal) + 1] += (NOISES[room.noise] + UNMODELLED * lacking) * self._noise + self.excess
+        return signal
+
+    def likelihood(self, room: MovingRoom, turns: Array) -> Array:
+        """For each row of `turns`, which takes a delay out of the data. The room's prior is included."""
+        from scipy.linalg.lapack import cpotrf, ctrtrs
+
+        size, data = len(self.excess), self.tones.data * self.tones.without(0.0, room.speed_m_s or 0.0)
+        factor, failed = cpotrf(self.covariance(room), lower=True, clean=False, overwrite_a=True)
+        if failed:  # in single precision, with many tones and next to no noise
+            return np.full(len(turns), -1e9)
+        white = ctrtrs(factor, (turns[:, None] * data.astype(np.complex64)).reshape(-1, size).T, lower=True)[0].T
+        misfit = np.vecdot(white, white).real.reshape(len(turns), -1).astype(float)
+        fit = -size * np.log(misfit / size).sum(1) / len(data) - 2 * float(np.log(factor.diagonal().real).sum())
+        # Antennas see much the same echoes. A direct path is the less likely, the weaker it is than they are.
+        return np.sqrt(len(data)) * fit - max(np.log(ECHOES[room.echoes]), 0)
+
+
+def _instrument(tones: TimedTones) -> Array | float:
+    """The covariance of a random gain for each channel, and a random shape that all channels share."""
+    if not tones.filtered:
+        return 1.0
+    shapes = np.array([tones.place**2 - 1 / 3, tones.place**6 - 1 / 7])
+    same = tones.channel[:, None] == tones.channel
+    return 1 + tones.passes**2 * (GAIN_VARIANCE * same + SHAPE_VARIANCE * shapes.T @ shapes)

@@ -1,0 +1,83 @@
+"""Spoilt tones, leakage and steps in phase; and that no step harms a link which has none of them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.steps import STEPS, drawn, outcome
+from mbrange.estimation.estimator import estimate
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.turns import trusted
+from mbrange.model.bands import BandPlan, find_bands, spacing_hz
+from mbrange.simulation.faults import FAULTS
+from mbrange.simulation.scenario import gaussian
+from tests.scenes import BLUETOOTH, in_a_room, judged, paths, walking
+
+BANDS = BandPlan((5950e6, 6030e6, 6150e6, 6230e6), (40e6,)).tones(1e6)
+SWEEP = BandPlan((6200e6,), (300e6,)).tones(2e6)
+
+
+@pytest.mark.parametrize(("axis", "channels"), [(BANDS, 4), (SWEEP, 1)], ids=["4x40", "1x300"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_room_with_a_fault(axis, channels, fault):
+    links = [in_a_room(axis, seed) for seed in range(4)]
+    rng = np.random.default_rng(1)
+    error_m, confident = judged([estimate(replace(x, cfr=FAULTS[fault](rng, axis, x.cfr, channels))) for x in links])
+    assert np.median(error_m) < 0.07 and error_m.max() < 0.25 and not confident.any()
+
+
+def test_the_spoilt_tones_are_the_ones_that_are_doubted():
+    cfr, spoilt = in_a_room(BANDS, 0).cfr, np.r_[7, 50:62, 130]
+    cfr[:, spoilt] += 0.3 * np.exp(2j * np.pi * np.random.default_rng(0).random(len(spoilt)))
+    (link,) = trusted(grid_of(BANDS), cfr)
+    assert link.trust[spoilt].max() < 0.2 and np.count_nonzero(link.trust < 1) <= len(spoilt) + 4
+    assert np.array_equal(link.cfr, cfr)
+
+
+def test_a_clean_link_keeps_every_tone_as_it_is():
+    for seed in range(20):
+        (link,) = trusted(grid_of(BANDS), cfr := in_a_room(BANDS, seed).cfr)
+        assert link.trust is None and np.array_equal(link.filled, cfr)
+
+
+@pytest.mark.parametrize("width", [0.004, 0.01])
+def test_a_notch_is_not_taken_for_a_step_in_phase(width):
+    place = np.linspace(-1, 1, len(SWEEP))
+    links = [in_a_room(SWEEP, seed) for seed in range(5)]
+    found = [estimate(replace(link, cfr=link.cfr * (place / (place - 1j * width)) ** 2)) for link in links]
+    assert judged(found)[0].max() < 0.1 and {one.status for one in found} == {"ok"}
+
+
+@pytest.mark.parametrize("leak_ns", [0, -30])
+def test_weak_leakage_is_no_range(leak_ns):
+    found = estimate(paths(SWEEP, [leak_ns, 26, 40], [0.056, 1, 0.4], snr_db=45))
+    assert (found.range_m, found.status) == (pytest.approx(7.795, abs=0.01), "ok")
+
+
+def test_a_response_that_lies_wholly_before_zero_is_negative():
+    assert estimate(paths(np.linspace(3e9, 6e9, 251), [-2, -1], [0.5, 1], snr_db=30)).status == "negative"
+
+
+def test_any_thirty_bluetooth_channels_are_one_band_and_give_a_range():
+    rng = np.random.default_rng(0)
+    maps = [np.sort(rng.choice(len(BLUETOOTH), 30, replace=False)) for _ in range(100)]
+    assert {spacing_hz(BLUETOOTH[each]) for each in maps} == {1e6}
+    assert sum(len(find_bands(BLUETOOTH[each])) > 1 for each in maps) <= 5
+    found = [estimate(walking(seed, 0)[0].at_rest().take(each)) for seed, each in enumerate(maps[:8])]
+    assert judged(found)[0].max() < 0.6
+
+
+def test_a_spur_in_one_snapshot_of_several():
+    link = paths(BANDS, [20, 31], snapshots=4, snr_db=30)
+    link.cfr[2, [11, 90]] += 50 * gaussian(np.random.default_rng(0), 2)
+    assert estimate(link).range_m == pytest.approx(5.996, abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(0, 18, 3))
+def test_no_step_makes_a_clean_link_worse(seed):
+    draw = drawn(seed)
+    assert not draw.faults
+    error_m, misled = outcome(draw)
+    assert not misled
+    assert {step for step in STEPS if outcome(draw, step)[0] + 0.03 < error_m / 1.5} == set()
