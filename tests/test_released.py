@@ -13,12 +13,13 @@ from tests.scenes import BANDS_80, WIDE, paths, touchstone, write
 # An option that ends in = takes a value.
 INPUT = """--bands= --bandwidth= --spacing= --manifest= --pattern= --reference= --reference-range= --conjugate --trace=
     --phase= --columns= --frequency-unit= --point-column= --anchor-column= --snapshot-column= --centre=
-    --subcarrier-spacing= --tone-order= --dataset= --frequency-dataset= --axes= --background= --pool"""
+    --subcarrier-spacing= --tone-order= --dataset= --frequency-dataset= --axes= --background= --pool
+    --step-time="""
 SCENARIO = "--bands= --bandwidth= --spacing= --delays= --powers= --snapshots= --snr="
 OUTPUT = "--output= -o= --format="
 RANGING = """--method= --paths= --no-refine --two-way= --no-forward-backward --no-noise-reduction --hankel-rows=
     --weight= --start= --iterations= --calibration= --bias= --jobs= --scheduler= --resume --round-trip
-    --velocity-factor="""
+    --velocity-factor= --min-range= --max-range="""
 LOCATING = "--anchors= --height= --3d --least-squares --track"
 OPTIONS = {
     "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o=",
@@ -33,7 +34,7 @@ OPTIONS = {
     "plan": f"--bandwidth= --spectrum= --count= --bands= --snr= --top= {OUTPUT}",
     "bound": f"{SCENARIO} {OUTPUT}",
     "simulate": f"""{SCENARIO} {OUTPUT} --room= --points= --anchors= --blocked= --bias= --ripple= --band-error=
-        --two-way --seed= --interval=""",
+        --two-way --seed= --interval= --duration= --hop""",
 }
 CHOICES = {
     "--method": "mbwde mbde mr music mi-music esprit cs-l1 dml sml ifft",
@@ -46,7 +47,8 @@ COLUMNS = {
     "ingest a.s2p": "point anchor snapshot frequency_hz re im",
     "ingest two_way.csv": "point anchor snapshot frequency_hz re im reflector_re reflector_im",
     "inspect a.s2p": "point anchor snapshots tones two_way bands spacing_hz unambiguous_range_m bands_mhz status",
-    "estimate a.s2p": "point anchor range_m range_std_m delay_ns paths snr_db status bias_m bands_mhz time_s",
+    "estimate a.s2p": "point anchor range_m range_std_m delay_ns paths snr_db status bias_m bands_mhz time_s "
+    "speed_std_m_s speed_m_s",
     "estimate a.s2p --all-paths": "point anchor path range_m delay_ns power_db status time_s",
     "locate ranges.csv --anchors anchors.csv": """point x_m y_m x_std_m y_std_m xy_correlation residual_m
         anchors_used anchors_rejected status""",
@@ -86,8 +88,8 @@ SIGNATURES = {
     "statistics": "found_m, true_m",
 }
 ATTRIBUTES = {
-    "Link": "point anchor frequency_hz cfr cfr_reflector time_s",
-    "Estimate": "delay_s delay_std_s paths snr_db status range_m range_std_m",
+    "Link": "point anchor frequency_hz cfr cfr_reflector time_s tone_time_s",
+    "Estimate": "delay_s delay_std_s paths snr_db status range_m range_std_m speed_m_s speed_std_m_s",
     "Position": "position_m covariance status rejected",
 }
 
