@@ -33,6 +33,7 @@ studies: .venv/.run
 
 compare: .venv/.run
 	$(BIN)/python -m benchmarks.compare $(DATA)
+	$(BIN)/python -m benchmarks.logs $(DATA)
 
 sample-data: .venv/.run
 	rm -rf sample_data

@@ -24,6 +24,7 @@ ORDER = {
     ],
     "cli": ["options"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
+    "positioning": ["errors", "calibrating"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]

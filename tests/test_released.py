@@ -23,12 +23,12 @@ RANGING = """--method= --paths= --no-refine --two-way= --no-forward-backward --n
 LOCATING = "--anchors= --height= --3d --least-squares --track"
 OPTIONS = {
     "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o=",
-    "smooth": OUTPUT,
+    "smooth": f"{OUTPUT} --calibration= --bias= --columns=",
     "ingest": f"{INPUT} {OUTPUT}",
     "inspect": f"{INPUT} {OUTPUT}",
     "estimate": f"{INPUT} {OUTPUT} {RANGING} --all-paths",
-    "calibrate": "--truth= --anchors= --per-anchor --height= --3d --output= -o=",
-    "locate": f"{LOCATING} {OUTPUT}",
+    "calibrate": "--truth= --anchors= --per-anchor --height= --3d --output= -o= --columns=",
+    "locate": f"{LOCATING} {OUTPUT} --calibration= --bias= --columns=",
     "report": f"""--truth= --anchors= --height= --by= --remove-bias --plot= --cfr= --link=
         --trace= --background= {OUTPUT}""",
     "plan": f"--bandwidth= --spectrum= --count= --bands= --snr= --top= {OUTPUT}",

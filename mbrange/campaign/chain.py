@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+
 from mbrange.campaign.estimating import Running, as_read_for, estimated
 from mbrange.campaign.inputs import Inputs
 from mbrange.campaign.link_pictures import link_views
+from mbrange.campaign.logs import heights_noted, read_screened
 from mbrange.campaign.ranging import Ranging
 from mbrange.campaign.surveyed import Calibrated, Surveyed, best_calibration
 from mbrange.formats.results.calibration_file import write_calibration
@@ -18,7 +21,9 @@ from mbrange.formats.results.survey_tables import read_ranges, read_results, wri
 from mbrange.formats.results.writing import exclusively, refuse_overwrite, write_records, writing
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import InputError, warn
+from mbrange.model.survey import Ranges
 from mbrange.positioning.locating import Locating
+from mbrange.positioning.screening import calibrated
 from mbrange.positioning.tracks import smooth_ranges
 from mbrange.reporting.page import write_page
 from mbrange.reporting.results import Results, compare
@@ -52,7 +57,8 @@ class Chain:
             given = self.work.source if name != CALIBRATION else None
             refuse_overwrite(self.folder / name, [*protected, given])
         with exclusively(self.folder / REPORT), tempfile.TemporaryDirectory() as scratch:
-            scored = self._ranges(running, Path(scratch))
+            log = self.inputs.range_log
+            scored = self._logged(log, Path(scratch)) if log else self._ranges(running, Path(scratch))
             with self._step():
                 self._report([scored, *self._positions(scored)])
         if stale := [name for name in OUTPUTS if name not in self.written and (self.folder / name).exists()]:
@@ -66,8 +72,10 @@ class Chain:
             found = Calibrated(self.work.calibration, "Not calibrated.")
             if self.work.calibration:
                 found = replace(found, how=f"Calibrated with {self.work.source or '--bias'}.")
-            else:
-                write_records(raw, "csv", records)
+            write_records(raw, "csv", records)
+            with self._step(raw):
+                self._note_height(read_ranges(raw))
+            if not self.work.calibration:
                 with self._step(raw):
                     found = best_calibration(read_ranges(raw), self.surveyed, self.locating)
                 records = list(map(replace(self.work, calibration=found.calibration).calibrated, records))
@@ -81,6 +89,34 @@ class Chain:
             return path
         write_records(raw, "csv", map(self._rebiased, records, found.scoring_bias_m.tolist()))
         return raw
+
+    def _logged(self, log: Path, scratch: Path) -> Path:
+        """The same for ranges that a radio measured itself."""
+        ranges, found = read_screened(log, None, self.work.calibration)[0], Calibrated(None, "Not calibrated.")
+        self._note_height(ranges)
+        if self.work.calibration:
+            found = Calibrated(self.work.calibration, f"Calibrated with {self.work.source or '--bias'}.")
+        else:
+            with self._step():
+                found = best_calibration(ranges, self.surveyed, self.locating)
+        ranges = calibrated(ranges, found.calibration) if found.calibration else ranges
+        speed_m_s = np.full(len(ranges.point), np.nan) if ranges.speed_m_s is None else ranges.speed_m_s[:, 0]
+        write_smoothed(self.folder / RANGES, "csv", ranges, speed_m_s)
+        self.written.append(RANGES)
+        self.lines.append(found.how)
+        if found.calibration:
+            self._save(found.calibration)
+        if (bias_m := found.scoring_bias_m) is None:
+            return self.folder / RANGES
+        scored = replace(ranges, range_m=ranges.range_m + ranges.bias_m - bias_m, bias_m=bias_m)
+        write_smoothed(scratch / RANGES, "csv", scored, speed_m_s)
+        return scratch / RANGES
+
+    def _note_height(self, ranges: Ranges) -> None:
+        if self.surveyed.anchors and (
+            note := heights_noted(ranges, self.surveyed.anchors, self.locating, self.surveyed.height_m)
+        ):
+            self.lines.append(note)
 
     def _rebiased(self, record: RangeRecord, bias_m: float) -> RangeRecord:
         if record.range_m is None:
@@ -103,7 +139,7 @@ class Chain:
                 self.written.append(SMOOTHED)
             elif anchors is not None:
                 fixes = self.locating(read_ranges(self.folder / RANGES), anchors)
-                write_fixes(path, "csv", fixes, self.locating.dimensions)
+                write_fixes(path, "csv", fixes, self.locating.dimensions, self.locating.assumed_m(anchors))
                 self.written.append(POSITIONS)
                 self.some_failed |= any(fix.position_m is None for fix in fixes)
                 if scored.parent != self.folder and self.surveyed.true_positions:
@@ -116,7 +152,7 @@ class Chain:
         results = [self._results(path) for path in files]
         self.lines += verdict(results, self.locating.track)
         views = []
-        if "-" not in self.inputs.files:
+        if "-" not in self.inputs.files and not self.inputs.range_log:
             with self._step(), warnings.catch_warnings(action="ignore"):  # reading has said all it has to say
                 views = link_views(results[0], as_read_for(self.inputs, self.work), self.work.settings)
         rows = [row for each in results for row in summary_rows([each], None)]

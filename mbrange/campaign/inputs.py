@@ -38,6 +38,7 @@ class Inputs:
     background: Path | None = None
     folders: tuple[Path, ...] = ()
     step_s: float | None = None
+    range_log: Path | None = None
 
     @property
     def files(self) -> list[str]:
@@ -54,7 +55,7 @@ class Inputs:
     def provenance(self) -> dict[str, Any]:
         """The files and options, for the record."""
         given = asdict(replace(self, sources=[]))
-        del given["sources"], given["folders"], given["options"]["_applied"]
+        del given["sources"], given["folders"], given["range_log"], given["options"]["_applied"]
         return {"files": self.files} | given
 
     def count(self) -> int | None:

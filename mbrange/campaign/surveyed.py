@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from mbrange.formats.results.survey_tables import holds_ranges, read_anchors, read_results, truth_of
+from mbrange.formats.results.range_logs import read_log
+from mbrange.formats.results.survey_tables import holds_ranges, logged_anchors, read_anchors, read_results, truth_of
 from mbrange.formats.sources import survey_file
 from mbrange.formats.text.named_table import Table
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import InputError
 from mbrange.model.link import Array
 from mbrange.model.survey import Places, Ranges, true_ranges
-from mbrange.positioning.bias import calibrate
-from mbrange.positioning.cross_validation import held_out_biases
+from mbrange.positioning.calibrating.bias import calibrate
+from mbrange.positioning.calibrating.cross_validation import held_out_biases
+from mbrange.positioning.calibrating.self_calibration import self_calibrate
 from mbrange.positioning.locating import Locating
-from mbrange.positioning.self_calibration import self_calibrate
 
 # An anchor's own bias is worth having from this many links. With fewer, all anchors share one.
 LINKS_PER_ANCHOR = 3
@@ -33,10 +34,12 @@ class Surveyed:
     true_positions: Table | None
 
     @staticmethod
-    def find(folders: Sequence[Path], anchors: Path | None, truths: Sequence[Path]) -> "Surveyed":
-        """Files that are given take the place of the folders' own."""
+    def find(
+        folders: Sequence[Path], anchors: Path | None, truths: Sequence[Path], log: Path | None = None
+    ) -> "Surveyed":
+        """Given files take the place of the folders' own. A `log` of ranges is no truth, and may carry anchors."""
         anchors = anchors or survey_file(folders, "anchors", "--anchors")
-        own = (survey_file(folders, kind, "--truth") for kind in ("true ranges", "true positions"))
+        own = (survey_file(folders, kind, "--truth", log) for kind in ("true ranges", "true positions"))
         tables = {
             "true ranges" if holds_ranges(table) else "true positions": table
             for table in map(read_results, truths or filter(None, own))
@@ -44,8 +47,16 @@ class Surveyed:
         for table in tables.values():
             truth_of(table)  # so that a fault shows before the long part
         files = ({"anchors": anchors} if anchors else {}) | {kind: table.path for kind, table in tables.items()}
-        places = read_anchors(anchors) if anchors else None
+        places = read_anchors(anchors) if anchors else logged_anchors(read_log(log)) if log else None
         return Surveyed(files, places, tables.get("true ranges"), tables.get("true positions"))
+
+    @property
+    def height_m(self) -> float | None:
+        """The node's usual height, if the truth has one."""
+        if not (self.true_positions and "z_m" in self.true_positions):
+            return None
+        height_m = self.true_positions.numbers("z_m")
+        return float(np.nanmedian(height_m)) if np.isfinite(height_m).any() else None
 
     @property
     def range_truth(self) -> Table | None:

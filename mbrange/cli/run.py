@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
@@ -33,10 +34,11 @@ def run(
     """From a folder of measurements to ranges, positions and a report."""
     from mbrange.campaign.chain import Chain
     from mbrange.campaign.surveyed import Surveyed
+    from mbrange.formats.sources import named_by_anchors
 
     if running.resume and "-" in inputs.files:
         raise UsageError("--resume needs inputs that are files")
-    surveyed = Surveyed.find(inputs.folders, anchors, truth or [])
+    surveyed = Surveyed.find(inputs.folders, anchors, truth or [], inputs.range_log)
     if surveyed.anchors is None:
         given = {
             "height": locating.height_m is not None,
@@ -47,8 +49,16 @@ def run(
     count = sum(len(source.files) for source in inputs.sources)
     beside = ({"manifest": inputs.manifest} if inputs.manifest else {}) | surveyed.files
     found = ", ".join(f"the {kind} in {path.name}" for kind, path in beside.items()) or "no anchors or truth"
-    _tell(f"Found {count} file{'s' * (count > 1)} of measurements, with {found}.")
+    held = (
+        f"the ranges in {inputs.range_log.name}"
+        if inputs.range_log
+        else f"{count} file{'s' * (count > 1)} of measurements"
+    )
+    _tell(f"Found {held}, with {found}.")
 
+    if surveyed.anchors and (named := named_by_anchors(inputs.sources, surveyed.anchors.name)):
+        inputs = replace(inputs, sources=named)
+        _tell("The files' names end in the anchors', so they name the links.")
     chain = Chain(inputs, work, locating, surveyed, output)
     chain.run(running)
     _tell(*chain.lines, f"Wrote {', '.join(chain.written)} in {output}")

@@ -1,12 +1,15 @@
 """What a file beside the measurements is for, judged by its first lines."""
 
 import re
+import warnings
 from itertools import islice
 from pathlib import Path
 
 from mbrange.formats.common.opening import naming
 from mbrange.formats.common.unpacking import Member, only_member
 from mbrange.formats.csi import bluetooth_json, zephyr_log
+from mbrange.formats.results.range_logs import log_of
+from mbrange.formats.results.survey_tables import ANCHOR_NAMES
 from mbrange.formats.text.named_table import DELIMITERS, column_key, split
 from mbrange.formats.text.table_lines import table_lines
 from mbrange.model.errors import InputError
@@ -24,7 +27,7 @@ _TABLES = (
     ("manifest", {"file", "point"}),
     ("true ranges", {"point", "anchor", "range"}),
     ("true positions", {"point", "x", "y"}),
-    ("anchors", {"anchor", "x", "y"}),
+    *(("anchors", {name, "x", "y"}) for name in ANCHOR_NAMES),
 )
 SURVEY = ("manifest", "true ranges", "true positions", "anchors")
 _RESPONSE = {"re", "im", "frequency_hz"}
@@ -64,6 +67,17 @@ def purpose_of(member: Member) -> str:
 
 def _is_row(line: str) -> bool:
     return len(_NUMBERS.findall(line + " ")) > max(len(re.findall(r"[^\W\d]{3,}", line)), 1)
+
+
+def holds_a_log(path: Path) -> bool:
+    """Whether a file's first lines are a log of ranges with a row for each. A column per anchor looks like tones."""
+    try:
+        with naming(path), only_member(path) as member, warnings.catch_warnings(action="ignore"):
+            head = [line[:10_000] for line in islice(table_lines(member), HEAD_LINES)]
+            table = log_of(path, head, {}, wide=False)
+    except InputError:
+        return False
+    return not any(name in table for name in _RESPONSE)
 
 
 def log_side(path: Path) -> bool | None:

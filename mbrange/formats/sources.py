@@ -8,8 +8,8 @@ from pathlib import Path
 from mbrange.formats.arrays.store import is_copy_of
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.opening import STDIN, expanded, natural
-from mbrange.formats.reader import TOUCHSTONE_SUFFIX, has_data_suffix, sideless_stem
-from mbrange.formats.sniffing import SURVEY, log_side, purpose
+from mbrange.formats.reader import TOUCHSTONE_SUFFIX, has_data_suffix, sideless_stem, stem_of
+from mbrange.formats.sniffing import SURVEY, holds_a_log, log_side, purpose
 from mbrange.formats.text.named_table import read_table
 from mbrange.model.errors import InputError, UsageError, listed, warn
 
@@ -48,13 +48,46 @@ def survey_files(folder: Path) -> dict[str, list[Path]]:
     return found
 
 
-def survey_file(inputs: Sequence[Path], kind: str, option: str) -> Path | None:
+def survey_file(inputs: Sequence[Path], kind: str, option: str, taken: Path | None = None) -> Path | None:
     """The one file of this kind in the input folders. Among several, only one with the usual name will do."""
-    found = [path for folder in inputs if folder.is_dir() for path in survey_files(folder).get(kind, [])]
+    found = [
+        path for folder in inputs if folder.is_dir() for path in survey_files(folder).get(kind, []) if path != taken
+    ]
     usual = [path for path in found if path.stem.lower() == kind.replace("true ", "truth_")]
     if len(found) > 1 and len(usual) != 1:
         raise InputError(f"several files could be the {kind}: {listed(list(map(str, found)))}; choose with {option}")
     return next(iter(usual or found), None)
+
+
+def range_log(inputs: Sequence[Path]) -> Path | None:
+    """The log of ranges that stands in for measurements: the one input, or the one such file of a folder with none."""
+    if len(inputs) != 1 or inputs[0] == STDIN or not inputs[0].exists():
+        return None
+    files = (
+        [each for each in sorted(inputs[0].iterdir()) if has_data_suffix(each)] if inputs[0].is_dir() else [inputs[0]]
+    )
+    logs = []
+    for path in (each for each in files if not each.name.startswith((".", "~$"))):
+        kind = purpose(path) if _may_be_a_table(path) else "sweep"
+        if kind in ("data", "notes", "result", "true ranges") and holds_a_log(path):
+            logs += [] if inputs[0].is_dir() and re.search("tru(e|th)", path.stem, re.IGNORECASE) else [path]
+        elif kind in ("sweep", "data", "log", "manifest"):
+            return None
+    if len(logs) > 1:
+        raise InputError(f"several files could be the ranges: {listed(list(map(str, logs)))}; name the truth's so")
+    return next(iter(logs), None)
+
+
+def named_by_anchors(sources: list[Source], anchors: Sequence[str]) -> list[Source] | None:
+    """Files such as `P1_A3.s2p` as links, if every file's name ends in one of these anchors'."""
+    ending = re.compile(rf"(.+?)[-_ .]({'|'.join(map(re.escape, anchors))})")
+    found = [not source.names and ending.fullmatch(stem_of(Path(source.files[0]))) for source in sources]
+    rows = [(source.files[0], each[1], each[2]) for source, each in zip(sources, found, strict=True) if each]
+    return (
+        _grouped(rows)
+        if len(rows) == len(sources) and all(TOUCHSTONE_SUFFIX.fullmatch(Path(row[0]).suffix) for row in rows)
+        else None
+    )
 
 
 def is_log(file: str) -> bool:

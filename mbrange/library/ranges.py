@@ -10,7 +10,8 @@ from mbrange.model.errors import InputError
 from mbrange.model.link import Array
 from mbrange.model.moments import Moment
 from mbrange.model.survey import Fix, Places, Ranges, require_one_unit
-from mbrange.positioning import bias, tracks
+from mbrange.positioning import tracks
+from mbrange.positioning.calibrating import bias
 from mbrange.positioning.locate import FLAT_M
 from mbrange.positioning.locating import Locating
 from mbrange.reporting.statistics import position_errors, range_errors

@@ -8,12 +8,16 @@ import numpy as np
 
 from mbrange.model.link import Array
 
+# A step in a timed truth that is this many times the usual one is a gap.
+GAP_STEPS = 3.5
+
 
 class Moment(NamedTuple):
-    """Which node a row is about, and when, as far as its table says."""
+    """Which node a row is about, and when, as far as its table says. `clock` counts how often time has begun again."""
 
     tag: str | None = None
     time_s: float | None = None
+    clock: int = 0
 
 
 # A row's names, and its moment.
@@ -25,7 +29,7 @@ def keyed(names: Sequence[tuple[str, ...]], moments: list[Moment] | None) -> lis
 
 
 def shown(key: Key) -> str:
-    names, (tag, time_s) = key
+    names, (tag, time_s, _) = key
     return "/".join(filter(None, (tag, *names))) + ("" if time_s is None else f" at {time_s:.15g} s")
 
 
@@ -43,17 +47,59 @@ def matching_rows(keys: list[Key], wanted: list[Key]) -> list[int]:
     return [rows.get(plain(*key), -1) for key in wanted]
 
 
+def neighbouring_rows(keys: list[Key], wanted: list[Key]) -> tuple[Array, Array, Array]:
+    """For each wanted row: the rows of `keys` just before and after it in time, or -1; and how far it is between them.
+
+    A row that matches is its own neighbour. None is found across a gap in `keys`, or beyond their ends. One lone
+    moving node needs no name in common.
+    """
+    before = np.array(matching_rows(keys, wanted), int)
+    after, share = before.copy(), np.zeros(len(before))
+    known_s, wanted_s = (np.array([moment.time_s for _, moment in each], float) for each in (keys, wanted))
+    tagged = any(moment.tag for _, moment in keys)
+    series: dict[Hashable, tuple[list[int], list[int]]] = {}
+    lone = all(len({names[0] for names, _ in each}) == 1 for each in (keys, wanted))
+    for side, (rows, time_s) in enumerate(((keys, known_s), (wanted, np.where(before < 0, wanted_s, np.nan)))):
+        for row in np.flatnonzero(np.isfinite(time_s)).tolist():
+            series.setdefault((rows[row][0][lone:], tagged and rows[row][1].tag), ([], []))[side].append(row)
+    for known, asked in (map(np.array, pair) for pair in series.values() if len(pair[0]) > 2 and pair[1]):
+        known = known[np.argsort(known_s[known], kind="stable")]
+        steps_s = np.diff(known_s[known])
+        at = (np.searchsorted(known_s[known], wanted_s[asked], "right") - 1).clip(0, len(steps_s) - 1)
+        part = (wanted_s[asked] - known_s[known[at]]) / steps_s[at].clip(1e-12)
+        good = (part >= 0) & (part <= 1) & (steps_s[at] <= GAP_STEPS * np.median(steps_s))
+        before[asked[good]], after[asked[good]], share[asked[good]] = known[at[good]], known[at[good] + 1], part[good]
+    return before, after, share
+
+
 def nodes_of(links: list[tuple[str, str]], moments: list[Moment]) -> Array:
     """A number for each row's node: by tag, or by point name where names recur, or else one for all."""
     if any(moment.tag for moment in moments):
-        return numbered(moment.tag for moment in moments)
+        return numbered((moment.tag, moment.clock) for moment in moments)
     times_s: dict[str, list[float]] = {}
-    for (point, _), (_, time_s) in zip(links, moments, strict=True):
+    for (point, _), (_, time_s, _) in zip(links, moments, strict=True):
         times_s.setdefault(point, []).extend([] if time_s is None else [time_s])
     spans_s = sorted((min(own), max(own)) for own in times_s.values() if own)
     # Names that follow one another, and meet each anchor once, are stops of one node whose anchors take turns.
     recurring = len(set(links)) < len(links) or any(later[0] < earlier[1] for earlier, later in pairwise(spans_s))
-    return numbered(point if recurring else None for point, _ in links)
+    return numbered(
+        (point if recurring else None, moment.clock) for (point, _), moment in zip(links, moments, strict=True)
+    )
+
+
+def with_clocks(names: Sequence[Hashable], moments: list[Moment]) -> list[Moment]:
+    """A new clock begins wherever a row is earlier than the last of its name, unless the table is simply not sorted."""
+    clock, clocks = 0, []
+    latest_s: dict[Hashable, float] = {}
+    for name, (tag, time_s, _) in zip(names, moments, strict=True):
+        if time_s is not None:
+            if time_s < latest_s.get((name, tag), time_s):
+                clock, latest_s = clock + 1, {}
+            latest_s[name, tag] = time_s
+        clocks.append(clock)
+    if not 0 < clock <= len(moments) / (5 * len(set(names))):
+        return moments
+    return [moment._replace(clock=each) for moment, each in zip(moments, clocks, strict=True)]
 
 
 def numbered(keys: Iterable[Hashable]) -> Array:

@@ -21,6 +21,7 @@ RANGE_FAILURES = {
     "unreadable": "The link could not be read. Run mbrange inspect on it to see why.",
     "bad-reference": "The reference does not cover the link's tones. Measure it over the same span.",
     "bad-background": "The background does not fit the link's tones. Measure it with the same sweep.",
+    "failed": "The radio gave a failure code or a value that stuck, and no range. Check that anchor.",
     "no-fit": "The fit broke down. Check the link with mbrange inspect.",
     "worker-died": "The link killed its worker three times, most likely for lack of memory. Lower --jobs.",
 }

@@ -1,12 +1,13 @@
 """Ranges and places by name, measured or true. A number that is not known is NaN."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.moments import Key, Moment, keyed, matching_rows
+from mbrange.model.moments import Key, Moment, keyed, neighbouring_rows
 
 # Lengths this many times too long are in centimetres or millimetres, and those beyond the second may be in feet.
 WRONG_UNIT, DOUBTFUL_UNIT = 8.0, 2.5
@@ -53,6 +54,14 @@ class Ranges:
         std_m = unknown if std_m is None else std_m
         return Ranges(point, anchor, range_m, std_m, ["ok"] * count, unknown, np.zeros(count), [""] * count)
 
+    def take(self, rows: list[int]) -> "Ranges":
+        columns = {each.name: values for each in fields(self) if (values := getattr(self, each.name)) is not None}
+        taken: dict[str, Any] = {
+            name: [values[row] for row in rows] if isinstance(values, list) else values[rows]
+            for name, values in columns.items()
+        }
+        return Ranges(**taken)
+
     @property
     def links(self) -> list[tuple[str, str]]:
         return list(zip(self.point, self.anchor, strict=True))
@@ -91,7 +100,7 @@ def true_ranges(
     """The truth for each of `ranges`' links, from true ranges or from true positions and the anchors."""
     if isinstance(truth, Ranges):
         found = _lookup(truth.keys, np.column_stack([truth.range_m, truth.los]), ranges.keys)
-        range_m, los = found.T
+        range_m, los = found[:, 0], np.floor(found[:, 1])
     elif anchors is None:
         raise InputError("the truth holds positions, so true ranges need --anchors too")
     else:
@@ -136,4 +145,7 @@ def require_matches(names: list[str], matched: Array, what: str) -> None:
 
 
 def _lookup(keys: list[Key], values: Array, wanted: list[Key]) -> Array:
-    return np.vstack([values, np.full(values.shape[1], np.nan)])[matching_rows(keys, wanted)]
+    """Each wanted row's values. Where they are on a clock of their own, they are interpolated."""
+    before, after, share = neighbouring_rows(keys, wanted)
+    padded = np.vstack([values, np.full(values.shape[1], np.nan)])
+    return padded[before] + share[:, None] * np.nan_to_num(padded[after] - padded[before])

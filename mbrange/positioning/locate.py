@@ -11,14 +11,20 @@ import numpy as np
 from mbrange.model.batches import batches
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.moments import Moment
+from mbrange.model.moments import Moment, numbered
 from mbrange.model.survey import DOUBTFUL_UNIT, WRONG_UNIT, Fix, Places, Ranges
-from mbrange.positioning.range_errors import LEAST_STD_M
+from mbrange.positioning.errors.lasting import SHARED, anchor_error_m
+from mbrange.positioning.errors.learning import learned
+from mbrange.positioning.errors.range_errors import FIRST_STD_M, LEAST_STD_M, Sizes
 from mbrange.positioning.solver import Geometry, Solution, solve
 
 # Anchors within this distance of one line (in 3-D, one plane) cannot tell its two sides apart.
 FLAT_M = 0.01
 BATCH = 256
+# The sizes of errors are learned from at most this many points, if they have this many ranges to spare.
+LEARNED_POINTS, LEARNED_RANGES = 200, 30
+# A round of anchors lasts no longer than this many usual steps for each anchor.
+ROUND_STEPS = 2
 WARNINGS = ("blocked", "ambiguous", "negative", "aliased", "unresolved")
 
 # A point's name, with the moment of the visit if it was visited more than once.
@@ -34,7 +40,9 @@ class Layout:
     rows: dict[Stop, list[int]]
     problems: dict[Stop, str]
 
-    def solved(self, ranges: Ranges, plain: bool = False) -> Iterator[tuple[list[Stop], Array, Solution]]:
+    def solved(
+        self, ranges: Ranges, sizes: Sizes | None = None, plain: bool = False
+    ) -> Iterator[tuple[list[Stop], Array, Solution]]:
         """Batches of points with equally many ranges: their names, their rows, and their solution."""
         warned = np.isin(ranges.status, WARNINGS)
         by_count: dict[int, list[Stop]] = {}
@@ -43,14 +51,65 @@ class Layout:
         for points in (batch for same in by_count.values() for batch in batches(same, BATCH)):
             index = np.array([self.rows[point] for point in points])
             geometry = Geometry(self.anchors_m[index], self.drop_m[index], ranges.range_m[index])
-            yield (points, index, solve(geometry, np.hypot(ranges.std_m[index], LEAST_STD_M), warned[index], plain))
+            yield (points, index, solve(geometry, ranges.std_m[index], warned[index], sizes, plain))
+
+    def thinned(self, points: int) -> "Layout":
+        return replace(self, rows=dict(list(self.rows.items())[:: max(-(-len(self.rows) // points), 1)]))
+
+    def sizes(self, ranges: Ranges) -> Sizes | None:
+        """Those of the log's errors. None if too few of its ranges check each other."""
+        few, warned = self.thinned(LEARNED_POINTS), np.isin(ranges.status, WARNINGS)
+        if sum(len(rows) - self.anchors_m.shape[1] for rows in few.rows.values()) < LEARNED_RANGES:
+            return None
+        sizes = Sizes(FIRST_STD_M if np.isnan(ranges.std_m[ranges.usable]).mean() > 0.5 else LEAST_STD_M)
+        for _ in range(12):
+            parts = [
+                (index.ravel(), *(each.ravel() for each in found.held_out()))
+                for _, index, found in few.solved(ranges, sizes)
+            ]
+            rows, excess_m, variance = map(np.concatenate, zip(*parts, strict=True))
+            before = sizes
+            sizes = learned(sizes, excess_m, variance, ranges.std_m[rows], warned[rows], ranges.range_m[rows])
+            if np.allclose(sizes[:-1], before[:-1], rtol=0.35):
+                break
+        return sizes
 
 
 def stops_of(ranges: Ranges) -> list[Stop]:
-    """Each row's stop. A point that meets no anchor twice is one stop, though its links be measured in turn."""
+    """Each row's stop. A point that meets no anchor twice is one stop, though its links be measured in turn.
+
+    Where anchors take turns, so that most times have fewer than three ranges, each round of them is a stop.
+    """
     again = {point for (point, _), count in Counter(ranges.links).items() if count > 1}
     rows = zip(ranges.point, ranges.moments, strict=True)
-    return [(point, moment if point in again else Moment()) for point, moment in rows]
+    stops = [(point, moment if point in again else Moment()) for point, moment in rows]
+    if not again or np.median(list(Counter(stops).values())) >= 3:
+        return stops
+    node, time_s = (
+        numbered((point, m.tag, m.clock) for point, m in stops),
+        np.array([m.time_s for _, m in stops], float),
+    )
+    timed = np.flatnonzero(np.isfinite(time_s))
+    order = timed[np.lexsort((time_s[timed], node[timed]))]
+    steps_s = np.diff(time_s[order])[np.diff(node[order]) == 0]
+    longest_s = (
+        ROUND_STEPS * len(set(ranges.anchor)) * np.mean(steps_s[steps_s <= np.quantile(steps_s, 0.95)])
+        if len(steps_s)
+        else 0
+    )
+    first = -1
+    heard: set[str] = set()
+    for row in order.tolist():
+        if (
+            first < 0
+            or node[row] != node[first]
+            or ranges.anchor[row] in heard
+            or time_s[row] > time_s[first] + longest_s
+        ):
+            first, heard = row, set()
+        heard.add(ranges.anchor[row])
+        stops[row] = stops[first]
+    return stops
 
 
 def anchor_places(ranges: Ranges, anchors: Places, dimensions: int, height_m: float | None) -> tuple[Array, Array]:
@@ -98,7 +157,10 @@ def require_triangles(anchors_m: Array, range_m: Array, points: list[list[int]])
     remedy = "so they are not both in metres; name units in the headers, as in x_mm, and write no thousands separators"
     if np.median(apart_m / (np.abs(first_m) + np.abs(second_m) + 1)) > DOUBTFUL_UNIT:
         raise InputError(f"the anchors are much further apart than the ranges reach, {remedy}")
-    if np.median(np.abs(first_m - second_m) / (apart_m + 0.05)) > WRONG_UNIT:
+    # One wild anchor spoils up to two thirds of the pairs, and a wrong unit all of them.
+    if np.quantile(np.abs(first_m - second_m) / (apart_m + 0.05), 0.25) > WRONG_UNIT:
+        if apart_m.max() < 0.02 and (np.abs(anchors_m[pairs[0], :2]) <= 180).all():
+            raise InputError("the anchors seem to be in degrees of latitude and longitude; give them in metres")
         raise InputError(f"the ranges differ by much more than the anchors are apart, {remedy}")
 
 
@@ -113,8 +175,13 @@ def locate(
     """A fix for every point, in input order. In 2-D the node is at `height_m`, or the anchors' mean height."""
     layout = lay_out(ranges, anchors, dimensions, height_m)
     fixes = {point: Fix(point[0], problem) for point, problem in layout.problems.items()}
-    for points, index, found in layout.solved(ranges, plain):
-        sound = found.sound
+    solved = list(layout.solved(ranges, sizes := None if plain else layout.sizes(ranges), plain))
+    lasting_m = _anchor_error_m(ranges, solved, sizes.noise_m) if sizes else 0.0
+    for points, index, found in solved:
+        sound, covariance = (
+            found.sound,
+            found.covariance + lasting_m**2 * found.sensitivity(SHARED * (not ranges.bias_m.any())),
+        )
         residual_m = np.sqrt((sound * found.excess_m**2).sum(1) / sound.sum(1).clip(1))
         for at, point in enumerate(points):
             names = [
@@ -128,15 +195,30 @@ def locate(
                 if found.rival[at]
                 else layout.problems.get(point, "ok")
             )
-            fixes[point] = Fix(
-                point[0], status, found.position_m[at], found.covariance[at], residual_m[at], used, rejected
-            )
+            fixes[point] = Fix(point[0], status, found.position_m[at], covariance[at], residual_m[at], used, rejected)
     moments: dict[Stop, list[Moment]] = {}
     for stop, moment in zip(stops_of(ranges), ranges.moments, strict=True):
         moments.setdefault(stop, []).append(moment)
     if any(problem == "few-ranges" and stop[1].time_s is not None for stop, problem in layout.problems.items()):
         warn("at some times there are too few ranges for a position; --track uses those before and after too")
+    name_wild_anchors(list(fixes.values()))
     return [replace(fixes[stop], moment=_middle(own)) for stop, own in moments.items()]
+
+
+def name_wild_anchors(fixes: list[Fix]) -> None:
+    """Warn of anchors that are rejected far more often than the others, since blocking alone seldom does that."""
+    used, rejected = (Counter(name for fix in fixes for name in getattr(fix, kind)) for kind in ("used", "rejected"))
+    shares = {name: rejected[name] / (used[name] + rejected[name]) for name in used | rejected}
+    for name, share in shares.items():
+        if rejected[name] >= 20 and share > 0.25 + 3 * np.median(list(shares.values())):
+            warn(f"{share:.0%} of the ranges to {name} were rejected; check that anchor, its place and its view")
+
+
+def _anchor_error_m(ranges: Ranges, solved: list[tuple[list[Stop], Array, Solution]], noise_m: float) -> float:
+    rows = np.concatenate([index.ravel() for _, index, _ in solved])
+    excess_m = np.concatenate([found.held_out()[0].ravel() for _, _, found in solved])
+    # Ranges with error bars are calibrated, and a blocked anchor's offset is no bias.
+    return min(anchor_error_m(numbered(ranges.anchor)[rows], excess_m), noise_m) * np.isnan(ranges.std_m[rows]).any()
 
 
 def _middle(moments: list[Moment]) -> Moment:

@@ -15,6 +15,12 @@ class Locating:
     plain: bool = False
     track: bool = False
 
+    def assumed_m(self, anchors: Places) -> float | None:
+        """The node's height. None if no height plays a part, or it is solved for."""
+        if self.dimensions == 3 or anchors.position_m.shape[1] == 2:
+            return None
+        return float(anchors.position_m[:, 2].mean()) if self.height_m is None else self.height_m
+
     def __call__(self, ranges: Ranges, anchors: Places) -> list[Fix]:
         if not self.track:
             return locate(ranges, anchors, self.dimensions, self.height_m, self.plain)

@@ -1,4 +1,4 @@
-"""The most likely path through a run of ranges, under the errors of range_errors.py and the motion of motion.py.
+"""The most likely path through a run of ranges, under the errors of errors/ and the motion of motion.py.
 
 Each round solves for all states at once, and then learns from the result: the agility from the strays, and each
 range's weight from what all the other ranges predict for it, so that a wrong range cannot vouch for itself.
@@ -11,15 +11,15 @@ from functools import partial
 import numpy as np
 
 from mbrange.model.link import Array
+from mbrange.positioning.errors.lasting import MOST_BIAS_M, SHARED, anchor_error_m, kept_share, lasting_covariance
+from mbrange.positioning.errors.learning import learned
+from mbrange.positioning.errors.range_errors import FIRST_STD_M, LEAST_STD_M, ErrorModel, Sizes
+from mbrange.positioning.errors.shadows import shadows
 from mbrange.positioning.motion import Motion
-from mbrange.positioning.range_errors import LEAST_STD_M, ErrorModel
-from mbrange.positioning.shadows import shadows
 from mbrange.positioning.tridiagonal import solve_chain
 
 # While the path is rough, every range is that much more uncertain. There is a round for each allowance.
 ALLOWANCES_M = (1.0, 1.0, 0.5, 0.5, 0.3, 0.2, 0.1, 0.1, 0.05, 0.02, *[0.0] * 14)
-# Ranges with no error bar start from this one, and learn their own.
-FIRST_STD_M = 0.25
 # A speed with no error bar has this one.
 SPEED_STD_M_S = 0.3
 # Echoes repeat their error until the node has moved this far, about half a wavelength. So where speeds tie the track
@@ -47,6 +47,8 @@ class Readings:
     measure: Measure
     state: Array
     series: Array
+    range_m: Array
+    bias_m: Array
     std_m: Array
     warned: Array
     speed_m_s: Array
@@ -62,21 +64,27 @@ class Smoothed:
     covariance: Array
     excess_m: Array
     sound: Array
+    sizes: Sizes
 
 
-def smooth(readings: Readings, motion: Motion, start_m: Array) -> Smoothed:
+def smooth(readings: Readings, motion: Motion, start_m: Array, sizes: Sizes | None = None) -> Smoothed:
     axes, at = start_m.shape[1], readings.state
     per_track = partial(np.bincount, motion.track[at])
     state = np.hstack([start_m, np.zeros_like(start_m)])[..., None]
-    learned_m = np.full(len(motion.track_agility), FIRST_STD_M)
+    sizes = sizes or Sizes(FIRST_STD_M if np.isnan(readings.std_m).mean() > 0.5 else LEAST_STD_M)
     weight, leverage, variance, offset_m, score = np.zeros((5, len(at)))
     excess_m, direction = readings.measure(start_m[at])
     apart_s = _intervals(readings, motion)
 
     for allowance_m in ALLOWANCES_M:
-        std_m = np.where(np.isnan(readings.std_m), learned_m[motion.track[at]], readings.std_m)
-        model = ErrorModel.of(np.hypot(std_m, allowance_m)[None], readings.warned[None])
-        own, sound = (part[0, 0] for part in model.foresee(excess_m / (1 - leverage), variance / (1 - leverage)))
+        held_out = excess_m / (1 - leverage), variance / (1 - leverage)
+        if weight.any():
+            sizes = learned(sizes, *held_out, readings.std_m, readings.warned, readings.range_m)
+        # Radios that give no error bars are seldom calibrated, and their anchors' biases are no walls.
+        biased_m = min(anchor_error_m(readings.series, excess_m), MOST_BIAS_M) * np.isnan(readings.std_m).any()
+        loose = sizes._replace(noise_m=np.hypot(max(sizes.noise_m, biased_m), allowance_m))
+        model = ErrorModel.of(readings.std_m[None], readings.warned[None], readings.range_m[None], loose)
+        _, own, sound = (part[0, 0] for part in model.judge(*(each[None, None] for each in held_out)))
         fresh = own
         if axes > 1:  # with one anchor, a shadow looks just like a longer range
             shade = shadows(at, readings.series, state[:, :axes, 0], excess_m, own, variance)
@@ -96,14 +104,20 @@ def smooth(readings: Readings, motion: Motion, start_m: Array) -> Smoothed:
         leverage = (weight * variance).clip(0, 0.999)
         excess_m, direction = readings.measure(state[at, :axes, 0])
         misfit = (per_track(sound * own * excess_m**2) + 1) / (per_track(sound * (1 - leverage)) + 1)
-        if allowance_m < FIRST_STD_M:
-            learned_m = (learned_m * np.sqrt((misfit / USUAL_MISFIT).clip(0.3, 3))).clip(LEAST_STD_M)
 
-    lingering = _persistence(readings, motion.track[at], sound * np.sqrt(own) * excess_m, leverage / axes)
+    kept = kept_share(at, readings.series, motion.track[at], sound * np.sqrt(own) * excess_m)
+    lingering = _lost_to_lingering(readings, motion.track[at], kept, leverage / axes)
     shaded = per_track(np.minimum(score**2, WORST_SCORE**2)) / per_track()
-    widening = np.maximum(misfit.clip(1) * lingering, shaded / USUAL_MISFIT)
+    # A fit puts itself where ranges happen to agree, so their weights promise more than they tell on average.
+    promised = per_track(own) / per_track(np.minimum(own, model.most_weight[0, 0]))
+    widening = np.maximum(misfit.clip(1) * lingering * np.sqrt(promised), shaded / USUAL_MISFIT)
     covariance = chain.covariance[:, :axes, :axes] * widening[motion.track, None, None]
-    return Smoothed(state[:, :axes, 0], state[:, axes:, 0], covariance, excess_m, sound)
+    if axes > 1:  # with one anchor, no lasting error can show
+        # A fit takes up about half of an error that lingers, so twice as much is there as shows.
+        ranges = at, readings.series, motion.track[at], weight, direction
+        lasting = lasting_covariance(*ranges, np.minimum(2 * kept, 1), SHARED * biased_m * (not readings.bias_m.any()))
+        covariance = covariance + lasting[np.searchsorted(at, np.arange(len(state))).clip(max=len(at) - 1)]
+    return Smoothed(state[:, :axes, 0], state[:, axes:, 0], covariance, excess_m, sound, sizes)
 
 
 def _normal_equations(
@@ -143,12 +157,8 @@ def _add_speeds(
     np.add.at(pull[:, axes:], readings.state[rows], weighted * missed[:, None, None])
 
 
-def _persistence(readings: Readings, track: Array, error: Array, leverage: Array) -> Array:
+def _lost_to_lingering(readings: Readings, track: Array, kept: Array, leverage: Array) -> Array:
     """Per track, how much less averaging gains than it would if an anchor's errors were new each time."""
-    order = np.lexsort((readings.state, readings.series))
-    same = np.append(np.diff(readings.series[order]) == 0, False)
-    products = np.bincount(track[order], same * error[order] * np.roll(error[order], -1))
-    kept = (products / (np.bincount(track, error**2) + 10)).clip(0, 0.99)
-    anchors = np.bincount(track[order], ~same)
+    anchors = np.bincount(track[np.unique(readings.series, return_index=True)[1]])
     averaged = (np.bincount(track) / anchors / (np.bincount(track, leverage) + 1e-9)).clip(1)
     return 1 + 2 * kept / (1 - kept) * (1 - (1 - kept**averaged) / (averaged * (1 - kept)))

@@ -1,15 +1,16 @@
 """Multilateration of many points at once. Each is solved on its own; the batch is only for speed."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import combinations, islice
 
 import numpy as np
 
 from mbrange.model.link import Array
-from mbrange.positioning.range_errors import ErrorModel
+from mbrange.positioning.errors.range_errors import ErrorModel, Sizes
 
 MAX_SUBSETS = 120
 CANDIDATES = 8
+SAMPLES = 96
 # A descent ends after so many steps, or at a step this short: roughly for all candidates, then finely for the best.
 ROUGH = (7, 1e-3)
 FINE = (20, 1e-6)
@@ -52,13 +53,30 @@ class Solution:
     cost: Array
     rival: Array
 
+    def sensitivity(self, shared: float) -> Array:
+        """The covariance that an error of 1 m on each range would add, with `shared` times that on all alike."""
+        gain = np.linalg.solve(*_normal(self.weight, self.direction))
+        shift = shared * gain.sum(-1, keepdims=True)
+        return gain @ gain.mT + shift @ shift.mT
 
-def solve(geometry: Geometry, std_m: Array, warned: Array, plain: bool = False) -> Solution:
-    """`std_m` is NaN where a range has no error bar."""
+    def held_out(self) -> tuple[Array, Array]:
+        """Each range's excess over what the point's other ranges predict, and the variance of that prediction."""
+        solved = np.linalg.solve(_normal(self.weight, self.direction)[0], self.direction.mT)
+        variance = np.vecdot(self.direction, solved.mT)
+        kept = (1 - self.weight * variance).clip(1e-3)
+        return self.excess_m / kept, variance / kept
+
+
+def solve(geometry: Geometry, std_m: Array, warned: Array, sizes: Sizes | None = None, plain: bool = False) -> Solution:
+    """`std_m` is NaN where a range has no error bar. `sizes` are the log's, if it was long enough to show them."""
+    if plain:
+        return _solve(geometry, ErrorModel.plain(std_m.shape), True)
     unknown = np.isnan(std_m)
-    if plain or not unknown.any():
-        return _solve(geometry, ErrorModel.of(np.ones_like(std_m) if plain else std_m, warned, plain), plain)
-    tried = [_solve(geometry, ErrorModel.of(np.where(unknown, each, std_m), warned), False) for each in TRIED_STDS_M]
+    if sizes or not unknown.any():
+        model = ErrorModel.of(std_m, warned, geometry.range_m, sizes or Sizes())
+        found = _solve(geometry, model, False)
+        return replace(found, covariance=_spread(geometry, model, found)) if sizes else found
+    tried = [solve(geometry, np.where(unknown, each, std_m), warned) for each in TRIED_STDS_M]
     best = np.argmin([each.cost for each in tried], axis=0), np.arange(len(std_m))
     return Solution(*(np.array([getattr(each, field.name) for each in tried])[best] for field in fields(Solution)))
 
@@ -91,6 +109,23 @@ def _solve(geometry: Geometry, model: ErrorModel, plain: bool) -> Solution:
     odds = (cost - cost[best]) / (np.maximum(scale, TRIED_STDS_M[0] ** 2) if plain else 1)
     parts = (found_m[best], np.linalg.inv(information), excess_m, direction, weight, sound, cost[best])
     return Solution(*(part[:, 0] for part in parts), rival=(far & (odds < RIVAL_ODDS)).any(1))  # type: ignore[misc]
+
+
+def _spread(geometry: Geometry, model: ErrorModel, found: Solution) -> Array:
+    """The second moment of each point's probability round its peak, by importance sampling.
+
+    A fit puts itself where some ranges happen to agree, so the curvature there promises too much.
+    """
+    average = np.linalg.inv(_normal(np.minimum(found.weight, model.most_weight[:, 0]), found.direction)[0])
+    draws = np.random.default_rng(0).normal(size=(SAMPLES // 2, average.shape[-1]))
+    draws = np.vstack([draws, -draws])
+    offset_m = 2 * draws @ np.linalg.cholesky(average).mT
+    odds = np.vecdot(draws, draws) / 2 - model.judge(geometry.excess(found.position_m[:, None] + offset_m)[0])[0].sum(
+        -1
+    )
+    share = np.exp(odds - odds.max(1, keepdims=True))
+    moment = (offset_m * share[..., None]).mT @ offset_m / share.sum(1)[:, None, None]
+    return moment + found.covariance / 4  # which keeps it from collapsing where one sample has all the weight
 
 
 def _normal(weight: Array, direction: Array) -> tuple[Array, Array]:

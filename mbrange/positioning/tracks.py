@@ -9,9 +9,17 @@ from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
 from mbrange.model.moments import nodes_of, numbered
 from mbrange.model.survey import Fix, Places, Ranges
-from mbrange.positioning.locate import BATCH, FLAT_M, WARNINGS, anchor_places, is_flat, require_triangles
+from mbrange.positioning.grid_search import likeliest_way
+from mbrange.positioning.locate import (
+    BATCH,
+    FLAT_M,
+    WARNINGS,
+    anchor_places,
+    is_flat,
+    name_wild_anchors,
+    require_triangles,
+)
 from mbrange.positioning.motion import Motion
-from mbrange.positioning.range_errors import LEAST_STD_M
 from mbrange.positioning.smoother import Measure, Readings, Smoothed, smooth
 from mbrange.positioning.solver import Geometry, solve
 
@@ -19,6 +27,8 @@ from mbrange.positioning.solver import Geometry, solve
 WINDOW, KNOT_ROWS = 9, 4
 # A position is judged by the anchors and the rejections among this many ranges around it.
 NEARBY = 25
+# With more noise than this, or many rejected ranges, the way is searched for on a grid.
+ROUGH_M = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +77,7 @@ def track(ranges: Ranges, anchors: Places, dimensions: int = 2, height_m: float 
     problems = _hopeless(node, anchor, usable, place_m)
     line = Timeline.of(ranges, node, usable & ~np.isin(node, list(problems)))
     fixes = _fixes(ranges, line, Geometry(place_m, drop_m, ranges.range_m), anchor) if len(line.rows) else []
+    name_wild_anchors(fixes)
     return [
         replace(fixes[line.state[row]], point=point, moment=moment)
         if line.state[row] >= 0
@@ -123,9 +134,9 @@ def _hopeless(node: Array, anchor: Array, usable: Array, place_m: Array) -> dict
 
 
 def _readings(ranges: Ranges, line: Timeline, series: Array, measure: Measure) -> Readings:
-    std_m, warned = np.hypot(ranges.std_m, LEAST_STD_M), np.isin(ranges.status, WARNINGS)
+    std_m, warned = ranges.std_m, np.isin(ranges.status, WARNINGS)
     speeds = np.full((len(std_m), 2), np.nan) if ranges.speed_m_s is None else ranges.speed_m_s
-    per_row = (line.state, series, std_m, warned, *speeds.T)
+    per_row = (line.state, series, ranges.range_m, ranges.bias_m, std_m, warned, *speeds.T)
     return Readings(measure, *(each[line.rows] for each in per_row))
 
 
@@ -141,6 +152,10 @@ def _fixes(ranges: Ranges, line: Timeline, every: Geometry, anchor: Array) -> li
     readings = _readings(ranges, line, line.track[line.state] * (anchor.max() + 1) + anchor, measure)
     start_m = line.spread([_first_guess(ranges, line, rows, every, anchor) for rows in line.by_track()])
     found = smooth(readings, Motion.of(line.time_s, line.track), start_m)
+    # Where errors come near the size of the room, a local fit may have settled on the wrong side of its anchors.
+    if start_m.shape[1] == 2 and (found.sizes.noise_m > ROUGH_M or found.sound.mean() < 0.85):
+        start_m = line.spread([_way(ranges, line, rows, every, found) for rows in line.by_track()])
+        found = smooth(readings, Motion.of(line.time_s, line.track), start_m, found.sizes)
 
     count, sound = len(line.time_s), found.sound
     squares, sound_count = (np.bincount(readings.state, each, count) for each in (sound * found.excess_m**2, sound))
@@ -175,6 +190,16 @@ def _first_guess(ranges: Ranges, line: Timeline, rows: Array, every: Geometry, a
     found = [solve(every.take(index[part]), std_m[part], np.zeros(std_m[part].shape, bool)) for part in parts]
     position_m, clear = np.vstack([each.position_m for each in found]), ~np.hstack([each.rival for each in found])
     return (knots[clear], position_m[clear]) if clear.any() else (knots, position_m)
+
+
+def _way(ranges: Ranges, line: Timeline, rows: Array, every: Geometry, found: Smoothed) -> tuple[Array, Array]:
+    state, warned = line.state[rows], np.isin(np.array(ranges.status)[rows], WARNINGS)
+    speed_m_s = float(np.quantile(np.linalg.norm(found.velocity_m_s[state], axis=1), 0.5))
+    middles, position_m = likeliest_way(
+        every.take(rows), line.time_s[state], ranges.std_m[rows], warned, found.sizes, speed_m_s
+    )
+    knots, first = np.unique(state[middles], return_index=True)
+    return knots, position_m[first]
 
 
 def _doubts(line: Timeline, anchors_m: Array, found: Smoothed) -> Array:

@@ -9,7 +9,7 @@ from mbrange.formats.results.survey_tables import holds_ranges, places_of, range
 from mbrange.formats.text.named_table import Table
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
-from mbrange.model.moments import Key, keyed, matching_rows, shown
+from mbrange.model.moments import Key, keyed, matching_rows, neighbouring_rows, shown
 from mbrange.model.survey import Places, Ranges, require_matches, require_one_unit, true_ranges
 
 
@@ -124,6 +124,8 @@ def _positions(table: Table, truth: Table | None) -> Results:
 
 def _absent(table: Table, expected: list[Key], present: list[Key]) -> int:
     matched = set(matching_rows(expected, present))
+    if neighbouring_rows(expected, present)[2].any():
+        return 0  # the truth has a clock of its own, so its rows are no links that could be missing
     if absent := sorted(shown(key) for row, key in enumerate(expected) if row not in matched):
         warn(f"{label(table.path)} lacks {len(absent)} of the truth's rows: {listed(absent)}; check their names")
     return len(absent)

@@ -49,7 +49,7 @@ def test_without_truth_the_geometry_calibrates_and_times_reach_the_track(cli):
     shutil.copytree(SAMPLE, "c", ignore=shutil.ignore_patterns("truth*"))
     assert "from the geometry" in said(cli("run c -o out --track"))
     assert cli("report out/positions.csv --truth", SAMPLE / "truth_positions.csv").column("mean_m")[0] < 0.03
-    assert Path("out/positions.csv").read_text().splitlines()[2].endswith(",0.75")
+    assert Path("out/positions.csv").read_text().splitlines()[2].split(",")[10] == "0.75"
     assert "<polyline" in Path("out/report.html").read_text(encoding="utf-8")
 
 
@@ -96,3 +96,11 @@ def test_an_interrupted_run_resumes(cli, monkeypatch):
     monkeypatch.setattr(Ranging, "__call__", once_interrupted)
     cli("run c -o out", code=130)
     assert "2 links: 2 ok" in said(cli("run c -o out --resume")) and calls == ["a", "b", "b"]
+
+
+def test_file_names_that_end_in_an_anchors_name_the_links(cli):
+    write("site/places.csv", "name,x,y\nA1,0,0\nA2,6,0\nA3,0,8\n")
+    for name in ("A1", "A2", "A3"):
+        touchstone(f"site/my_desk_{name}.s2p", paths(WIDE, [5 / 0.299792458]))
+    assert "name the links" in cli("run site -o out").out
+    assert Path("out/positions.csv").read_text().splitlines()[1].startswith("my_desk,3.0")

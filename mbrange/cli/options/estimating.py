@@ -2,10 +2,10 @@
 
 from functools import partial
 from math import inf
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from mbrange.cli.options.common import length, option, with_options
+from mbrange.cli.options.logs import BiasLength, CalibrationFile, calibration_from
 from mbrange.model.errors import UsageError, warn_of_unused
 
 if TYPE_CHECKING:
@@ -62,8 +62,8 @@ def settings_from(
 @with_options("settings", settings_from)
 def ranging_from(
     settings: "Settings",
-    calibration: Annotated[Path | None, option("Take out the antenna bias that calibrate found.", "FILE")] = None,
-    bias: Annotated[str | None, option("Take out this bias, as in 4.3cm.", "D")] = None,
+    calibration: CalibrationFile = None,
+    bias: BiasLength = None,
     round_trip: Annotated[
         bool, option("The signal went there and back: halve the range.", None, "--round-trip")
     ] = False,
@@ -72,19 +72,12 @@ def ranging_from(
     max_range: Annotated[str | None, option("Pass over paths further than this.", "D")] = None,
 ) -> "Ranging":
     from mbrange.campaign.ranging import Ranging
-    from mbrange.formats.results.calibration_file import read_calibration
-    from mbrange.model.calibration import Bias, Calibration
 
-    if calibration and bias:
-        raise UsageError("give --calibration or --bias, not both")
     if not 0.01 <= velocity_factor <= 1:
         raise UsageError("--velocity-factor is a share of the speed of light from 0.01 to 1, as in 0.66")
-    applied = read_calibration(calibration) if calibration else None
-    if (bias_m := length(bias)) is not None:
-        applied = Calibration(Bias(bias_m))
     return Ranging(
         settings,
-        applied,
+        calibration_from(calibration, bias),
         round_trip=round_trip,
         velocity_factor=velocity_factor,
         source=calibration,

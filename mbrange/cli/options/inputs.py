@@ -1,5 +1,6 @@
 """The input options of ingest, inspect and estimate."""
 
+from dataclasses import replace
 from enum import StrEnum
 from functools import partial, wraps
 from pathlib import Path
@@ -112,9 +113,13 @@ def inputs_from(
 
 @wraps(inputs_from)
 def campaign_from(**given: Any) -> "Inputs":
-    """The same, but a folder's manifest is used unless the options name the links."""
-    from mbrange.formats.sources import survey_file
+    """The same, but a folder's manifest is used unless the options name the links; and it may hold ranges instead."""
+    from mbrange.formats.sources import range_log, survey_file
 
+    if not given.get("manifest") and (log := range_log(given["files"] or [])):
+        folders = tuple(path for path in given["files"] if path.is_dir())
+        given["files"] = [log]
+        return replace(inputs_from(**given), folders=folders, range_log=log)
     if not given.get("manifest") and not given.get("pattern"):
         given["manifest"] = survey_file(given["files"] or [], "manifest", "--manifest")
     return inputs_from(**given)

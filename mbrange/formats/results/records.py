@@ -75,6 +75,7 @@ class FixRecord(NamedTuple):
     status: str = "ok"
     tag: str | None = None
     time_s: float | None = None
+    assumed_height_m: float | None = None
 
 
 class SmoothedRecord(NamedTuple):

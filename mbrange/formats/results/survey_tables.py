@@ -1,22 +1,29 @@
 """The tables that the later commands pass around, to and from the model's types."""
 
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from mbrange.formats.common.opening import label, naming
+from mbrange.formats.results.range_logs import read_log
 from mbrange.formats.results.records import FixRecord, SmoothedRecord
 from mbrange.formats.results.writing import rounded, significant, write_records
-from mbrange.formats.text.named_table import Table, read_table
+from mbrange.formats.text.named_table import Table, read_table, table_of, text_lines
+from mbrange.formats.text.times import seconds, time_column
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
-from mbrange.model.moments import Key, Moment, keyed, shown
+from mbrange.model.moments import Key, Moment, keyed, shown, with_clocks
 from mbrange.model.survey import Fix, Places, Ranges
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")
-_TIMES = {"time_s": 1, "time_s (s)": 1, "time_ms": 1e3, "time_us": 1e6}
+ANCHOR_NAMES = ("anchor", "id", "name", "anchor_name", "label", "ap", "bssid", "mac", "address")
+_DEGREES = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"))
+_BARE_PLACE = re.compile(r"[^,;\t ]+([,;\t ]) ?-?[\d.]+\1 ?-?[\d.]+(\1 ?-?[\d.]+)?")
 _FLAGS = {
     "1": 1.0,
     "1.0": 1.0,
@@ -38,11 +45,39 @@ def read_results(path: Path) -> Table:
 
 
 def read_ranges(path: Path) -> Ranges:
-    return ranges_of(read_table(path, RANGE_COLUMNS))
+    return logged_ranges(read_log(path))
+
+
+def logged_ranges(table: Table) -> Ranges:
+    """A log may hold a link several times, and its clock may begin again."""
+    ranges = ranges_of(table, unique=False)
+    moments = ranges.moment and with_clocks(ranges.links, ranges.moment)
+    if moments and (row := next((row for row, moment in enumerate(moments) if moment.clock), 0)):
+        warn(f"{label(table.path)}: the clock steps back at line {table.lines[row]}, so a new track begins there")
+    return replace(ranges, moment=moments)
+
+
+def logged_anchors(table: Table) -> Places | None:
+    """The anchors' places, where a log carries them."""
+    if "anchor_x_m" not in table or "anchor_y_m" not in table:
+        return None
+    place_m = np.column_stack([table.numbers(name, True) for axis in "xyz" if (name := f"anchor_{axis}_m") in table])
+    places = dict(zip(table.names("anchor"), place_m, strict=True))
+    if (place_m != [places[name] for name in table.names("anchor")]).any():
+        raise InputError(f"{label(table.path)}: an anchor changes its place within the log; give --anchors")
+    return Places(list(places), np.array(list(places.values())))
 
 
 def read_anchors(path: Path) -> Places:
-    return places_of(read_table(path, ("anchor", "x_m", "y_m")), "anchor", complete=True)
+    """The names may be headed in several ways. With no header, the columns are the name, x, y and perhaps z."""
+    lines = text_lines(path)
+    if mark := _BARE_PLACE.fullmatch(next((line.strip() for line in lines if line.strip()), "")[:200]):
+        lines = [mark[1].join(["anchor", "x_m", "y_m", *["z_m"] * bool(mark[2])]) + "\n", *lines]
+    layouts = [(name, *axes) for axes in (("x_m", "y_m"), *_DEGREES) for name in ANCHOR_NAMES]
+    table = table_of(path, lines, layouts, "anchor,x_m,y_m")
+    if "x_m" not in table:
+        raise InputError(f"{label(path)}: the anchors are in degrees of latitude and longitude; give them in metres")
+    return places_of(table, next(name for name in ANCHOR_NAMES if name in table), complete=True)
 
 
 def holds_ranges(table: Table) -> bool:
@@ -53,9 +88,14 @@ def truth_of(table: Table) -> Ranges | Places:
     return ranges_of(table) if holds_ranges(table) else places_of(table, "point")
 
 
-def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int) -> None:
+def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int, height_m: float | None = None) -> None:
     without = ["z_m", "z_std_m"] * (dimensions == 2) + _absent([fix.moment for fix in fixes])
-    write_records(path, kind, (_fix_record(fix)._replace(**fix.moment._asdict()) for fix in fixes), without)
+    assumed_m = None if height_m is None else rounded(height_m, 3)
+    records = (
+        _fix_record(fix)._replace(tag=fix.moment.tag, time_s=fix.moment.time_s, assumed_height_m=assumed_m)
+        for fix in fixes
+    )
+    write_records(path, kind, records, without + ["assumed_height_m"] * (height_m is None))
 
 
 def write_smoothed(path: Path | None, kind: str, ranges: Ranges, speed_m_s: Array) -> None:
@@ -77,7 +117,7 @@ def write_smoothed(path: Path | None, kind: str, ranges: Ranges, speed_m_s: Arra
 
 
 def _absent(moments: list[Moment]) -> list[str]:
-    return [name for part, name in enumerate(Moment._fields) if all(moment[part] is None for moment in moments)]
+    return [name for part, name in enumerate(("tag", "time_s")) if all(moment[part] is None for moment in moments)]
 
 
 def _fix_record(fix: Fix) -> FixRecord:
@@ -100,10 +140,11 @@ def _fix_record(fix: Fix) -> FixRecord:
     )
 
 
-def ranges_of(table: Table) -> Ranges:
+def ranges_of(table: Table, unique: bool = True) -> Ranges:
     points, anchors = table.names("point"), table.names("anchor")
     moments = moments_of(table, list(zip(points, anchors, strict=True)))
-    _require_unique(table, keyed(list(zip(points, anchors, strict=True)), moments), "link")
+    if unique:
+        _require_unique(table, keyed(list(zip(points, anchors, strict=True)), moments), "link")
     std_m = _optional(table, "range_std_m", np.nan)
     if (std_m < 0).any():
         raise table.error(int((std_m < 0).argmax()), "range_std_m is negative")
@@ -135,9 +176,10 @@ def moments_of(table: Table, names: Sequence[object]) -> list[Moment] | None:
     """None if the table has neither tags nor times. Unreadable times are a fault only where names recur."""
     tags: list[str | None] = [tag or None for tag in table.texts("tag")] if "tag" in table else [None] * len(table)
     time_s = np.full(len(table), np.nan)
-    if column := next((name for name in _TIMES if name in table), None):
+    if (at := time_column(table.headers)) is not None:
         try:
-            time_s = table.numbers(column) / _TIMES[column]
+            with naming(table.path):
+                time_s = seconds([row[at] for row in table.rows], table.lines, table.headers[at], table.delimiter)
         except InputError as error:
             if len(set(names)) < len(names):
                 raise

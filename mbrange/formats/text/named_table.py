@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -75,7 +75,15 @@ class Table:
 
     def numbers(self, name: str, complete: bool = False) -> Array:
         """In SI units. Empty cells are NaN, unless the column must be `complete`."""
-        index = self._index(name)
+        return self.column(self._index(name), complete)
+
+    def with_column(self, name: str, cells: list[str]) -> "Table":
+        """In place of any that has the name."""
+        kept = [at for at in range(len(self.headers)) if at not in self._matches(name)]
+        rows = [[*(row[at] for at in kept), cell] for row, cell in zip(self.rows, cells, strict=True)]
+        return replace(self, headers=[*(self.headers[at] for at in kept), name], rows=rows)
+
+    def column(self, index: int, complete: bool = False) -> Array:
         header = self.headers[index]
         cells = [row[index] for row in self.rows]
         scale = np.full(len(cells), column_key(header)[1] or 1.0)
@@ -116,9 +124,18 @@ class Table:
 
 def read_table(path: Path, *layouts: tuple[str, ...]) -> Table:
     """The header is the first row that has every column of one of the layouts."""
+    return table_of(path, text_lines(path), layouts)
+
+
+def text_lines(path: Path) -> list[str]:
     with naming(path), only_member(path) as member:
-        lines = list(table_lines(member))
-        start, delimiter = _find_header(lines, layouts)
+        return list(table_lines(member))
+
+
+def table_of(path: Path, lines: list[str], layouts: Sequence[tuple[str, ...]], needed: str = "") -> Table:
+    """The empty layout takes the first row of several cells. `needed` stands for the layouts in a message."""
+    with naming(path):
+        start, delimiter = _find_header(lines, layouts, needed)
         reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
         try:
             titles = [cell.strip() for cell in next(reader)]
@@ -153,7 +170,7 @@ def _holds_data(row: list[str], titles: list[str]) -> bool:
     return any(cells) and cells != titles and not (cells[0].startswith(("#", "```")) and not any(cells[1:]))
 
 
-def _find_header(lines: list[str], layouts: tuple[tuple[str, ...], ...]) -> tuple[int, str]:
+def _find_header(lines: list[str], layouts: Sequence[tuple[str, ...]], needed: str) -> tuple[int, str]:
     wanted = [{column_key(name)[0] for name in layout} for layout in layouts]
     closest: Counter[tuple[str, ...]] = Counter()
     for number, line in enumerate(line[:LONGEST_HEADER] for line in lines[:HEADER_SEARCH]):
@@ -162,12 +179,12 @@ def _find_header(lines: list[str], layouts: tuple[tuple[str, ...], ...]) -> tupl
                 continue
             cells = split(line, delimiter)
             keys = {column_key(cell)[0] for cell in cells}
-            if any(layout <= keys for layout in wanted):
+            if len(cells) > 1 and any(layout <= keys for layout in wanted):
                 return number, delimiter
             closest.setdefault(tuple(cell.strip() for cell in cells), max(len(layout & keys) for layout in wanted))
     if not any(line.strip() for line in lines):
         raise InputError("the file is empty")
-    needed = " or ".join(",".join(layout) for layout in layouts)
+    needed = needed or " or ".join(",".join(layout) for layout in layouts)
     raise InputError(
         f"no header row has the columns {needed}; the closest is {listed(closest.most_common(1)[0][0], 10)[:200]}"
     )

@@ -9,13 +9,13 @@ from mbrange.model.calibration import Bias, Calibration
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.survey import Ranges
+from mbrange.positioning.screening import MAD_TO_STD
 
 # Below this many links there is no telling a cluster from chance, and the plain median serves.
 CLUSTER_LINKS = 8
 # The tightest quarter of the links wins over the median if its cluster is this many times narrower.
 CLUSTER_CONTRAST = 5.0
 INLIER_STDS = 3.5
-MAD_TO_STD = 1.4826
 MEDIAN_INEFFICIENCY = 1.2533
 
 

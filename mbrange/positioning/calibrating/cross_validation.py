@@ -9,7 +9,7 @@ from mbrange.model.errors import InputError
 from mbrange.model.link import Array
 from mbrange.model.moments import numbered
 from mbrange.model.survey import Ranges
-from mbrange.positioning.bias import calibrate
+from mbrange.positioning.calibrating.bias import calibrate
 
 FOLDS = 5
 

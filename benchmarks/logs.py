@@ -1,0 +1,76 @@
+"""Positions from measured logs of ranges: mbrange beside plain and robust least squares, as a Markdown table."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from mbrange.campaign.logs import read_screened
+from mbrange.formats.results.survey_tables import read_results, truth_of
+from mbrange.model.link import Array
+from mbrange.model.survey import Fix, Places, Ranges
+from mbrange.positioning.calibrating.self_calibration import self_calibrate
+from mbrange.positioning.locate import lay_out
+from mbrange.positioning.locating import Locating
+from mbrange.positioning.screening import calibrated
+
+# Each kind of log: its title, the tag's height, and the scale of the robust loss, which is set to suit its radio.
+KINDS = {
+    "ftm": ("Wi-Fi walks in an office", 1.4, 1.0),
+    "phone": ("Wi-Fi on a resting phone", None, 1.0),
+    "field": ("UWB outdoors", 1.0, 0.1),
+    "arena": ("UWB indoors", 0.97, 0.1),
+}
+
+
+def robust(ranges: Ranges, anchors: Places, height_m: float | None, plain: list[Fix], scale_m: float) -> list[Fix]:
+    """Cauchy's loss on each point, from its least-squares position."""
+    layout = lay_out(ranges, anchors, 2, height_m)
+
+    def refit(fix: Fix, rows: list[int]) -> Fix:
+        def missed(position_m: Array) -> Array:
+            level_m = np.linalg.norm(layout.anchors_m[rows] - position_m, axis=1)
+            return np.hypot(level_m, layout.drop_m[rows]) - ranges.range_m[rows]
+
+        found = least_squares(missed, fix.position_m, loss="cauchy", f_scale=scale_m)
+        return Fix(fix.point, "ok", found.x, moment=fix.moment)
+
+    solved = (fix for fix in plain if fix.position_m is not None)
+    return [refit(fix, rows) for fix, rows in zip(solved, layout.rows.values(), strict=True)]
+
+
+def misses_m(fixes: list[Fix], truth: Places) -> Array:
+    fixes = [fix for fix in fixes if fix.position_m is not None]
+    true_m = truth.at([fix.point for fix in fixes], [fix.moment for fix in fixes])[:, :2]
+    miss_m = np.linalg.norm(np.array([fix.position_m for fix in fixes]) - true_m, axis=1)
+    return miss_m[np.isfinite(miss_m)]
+
+
+def errors_m(folder: Path, height_m: float | None, scale_m: float) -> list[Array]:
+    ranges, anchors = read_screened(folder / "ranges.csv", None, None, folder / "anchors.csv")
+    truth = truth_of(read_results(folder / "truth_positions.csv"))
+    assert anchors and isinstance(truth, Places)
+    if folder.name == "arena":
+        ranges = calibrated(ranges, self_calibrate(ranges, anchors, False, 2, height_m))
+    plain = Locating(2, height_m, plain=True)(ranges, anchors)
+    found = [plain, robust(ranges, anchors, height_m, plain, scale_m), Locating(2, height_m)(ranges, anchors)]
+    found += [Locating(2, height_m, track=True)(ranges, anchors)] if ranges.moment else []
+    return [misses_m(fixes, truth) for fixes in found]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    warnings.simplefilter("ignore")
+    print("| log | least squares | robust least squares | `locate` | `locate --track` |\n|---|---|---|---|---|")
+    for kind, (title, height_m, scale_m) in KINDS.items():
+        folders = sorted((parser.parse_args().data / "logs").glob(kind + "*"))
+        pooled = map(np.concatenate, zip(*(errors_m(folder, height_m, scale_m) for folder in folders), strict=True))
+        cells = ["{:.0f} / {:.0f}".format(*100 * np.percentile(each, [50, 90])) for each in pooled]
+        print("|", " | ".join([title, *cells, "–"][:5]), "|")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Times as logs write them: numbers in a unit that the header names, or dates."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from mbrange.formats.text.decoding import numbers
+from mbrange.model.errors import InputError
+from mbrange.model.link import Array
+
+_NAMES = {"time", "timestamp", "t", "datetime", "date", "stamp", "ts", "utc", "epoch", "elapsed", "uptime"}
+_FILLERS = {"unix", "host", "system", "rel", "relative", "in"}
+_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e3),
+    **dict.fromkeys(("us", "µs", "usec", "micros", "microseconds"), 1e6),
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e9),
+}
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*")
+_CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
+# A clock that counts from 1970 stands between these, in seconds, from 2001 to 2096.
+EPOCH_S = (1e9, 4e9)
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower())
+
+
+def time_column(headers: Sequence[str]) -> int | None:
+    """The column that says when, best first: one that names its unit, then one that is not only a date."""
+    ranks = {
+        at: (header.strip().lower() != "time_s", not set(words) & set(_UNITS), words == ["date"])
+        for at, header in enumerate(headers)
+        if set(words := _words(header)) & _NAMES and set(words) <= _NAMES | _FILLERS | set(_UNITS)
+        if words != ["t"]  # with no unit it could be anything
+    }
+    return min(ranks, key=ranks.__getitem__, default=None)
+
+
+def seconds(cells: Sequence[str], lines: Sequence[int], header: str, delimiter: str) -> Array:
+    """NaN for an empty cell. Dates count from 1970, in UTC unless they name a zone; a time of day from midnight."""
+    first = next((cell.strip() for cell in cells if cell.strip()), "")
+    if _DATE.fullmatch(first) or _CLOCK.fullmatch(first):
+        return np.array([_moment(cell.strip(), line, header) for cell, line in zip(cells, lines, strict=True)])
+    values = numbers(cells, lines, header, delimiter)
+    if np.isinf(values).any():
+        raise InputError(f"line {lines[int(np.isinf(values).argmax())]}: column {header!r} needs a finite number")
+    per_s = next((_UNITS[word] for word in reversed(_words(header)) if word in _UNITS), None)
+    if per_s is None and np.isfinite(values).any():
+        per_s = next((each for each in (1e3, 1e6, 1e9) if EPOCH_S[0] < np.nanmedian(values) / each < EPOCH_S[1]), None)
+    return values / (per_s or 1.0)
+
+
+def _moment(cell: str, line: int, header: str) -> float:
+    if not cell:
+        return np.nan
+    if clock := _CLOCK.fullmatch(cell):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    try:
+        when = datetime.fromisoformat(cell.replace("/", "-"))
+        return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"line {line}: {cell[:40]!r} in column {header!r} is no date such as 2025-03-04T10:15:00"
+        ) from None

@@ -1,0 +1,1 @@
+"""The antenna bias, from the truth or from the geometry."""

@@ -1,0 +1,97 @@
+"""What a log holds besides ranges: failure codes, values that stick, and repeats of a resting point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mbrange.model.calibration import Calibration
+from mbrange.model.errors import listed, warn
+from mbrange.model.link import Array
+from mbrange.model.moments import nodes_of, numbered
+from mbrange.model.survey import Ranges
+
+# The standard deviation of Gaussian errors, over their median size.
+MAD_TO_STD = 1.4826
+# A value is a code, or has stuck, if chance would repeat it so often in no more than this share of cases.
+CHANCE = 1e-5
+
+
+def screened(ranges: Ranges, calibration: Calibration | None = None) -> Ranges:
+    """The ranges that a radio meant, with any calibration in place of the bias that was taken out before."""
+    failed = (np.array(ranges.status) == "failed") & np.isfinite(ranges.range_m)
+    coded = _codes(np.where(failed, np.nan, ranges.range_m))
+    stuck = _stuck(ranges, ranges.usable & ~failed & ~coded)
+    values = listed([f"{each:g} m" for each in np.unique(ranges.range_m[coded])], 3)
+    for left, why in (
+        (failed, "whose status says that they failed"),
+        (coded, f"of exactly {values}, as failure codes"),
+        (stuck, "that stick at the value before"),
+    ):
+        if left.any():
+            anchors = listed(list(dict.fromkeys(np.array(ranges.anchor)[left].tolist())))
+            warn(f"left out {left.sum()} of {len(left)} ranges {why}; they are to {anchors}")
+    lost = failed | coded | stuck
+    status = np.where(lost, "failed", ranges.status).tolist() if lost.any() else ranges.status
+    std_m = np.where(ranges.std_m == 0, np.nan, ranges.std_m)
+    ranges = _without_repeats(
+        replace(ranges, range_m=np.where(lost, np.nan, ranges.range_m), std_m=std_m, status=status)
+    )
+    return calibrated(ranges, calibration) if calibration else ranges
+
+
+def calibrated(ranges: Ranges, calibration: Calibration) -> Ranges:
+    if calibration.anchors and (lacking := sorted(set(ranges.anchor) - set(calibration.anchors))):
+        warn(f"the calibration lacks {listed(lacking)}, so the common bias is used; calibrate every anchor")
+    bias_m = np.array([calibration.of(anchor).bias_m for anchor in ranges.anchor])
+    return replace(ranges, range_m=ranges.range_m + ranges.bias_m - bias_m, bias_m=bias_m)
+
+
+def _codes(range_m: Array) -> Array:
+    """Zero, and values outside all others, that recur far more often than a measured value does."""
+    values, counts = np.unique(range_m[np.isfinite(range_m)], return_counts=True)
+    if len(values) < 10:
+        return np.zeros(len(range_m), bool)
+    usual = np.quantile(counts, 0.75)
+    often = counts >= 3 * usual + 2 * np.sqrt(usual)
+    measured = values[~often]
+    outside = (values < measured.min() - 0.5) | (values > measured.max() + 0.5)
+    whole = (values == values.round(-1)) & (counts >= 10 * usual)
+    return np.isin(range_m, values[(often & outside) | whole | ((values == 0) & (counts > usual))])
+
+
+def _stuck(ranges: Ranges, usable: Array) -> Array:
+    """Ranges that repeat the one before, in a run that is far too long for a log whose ranges otherwise change."""
+    stuck = np.zeros(len(usable), bool)
+    time_s = np.array([moment.time_s for moment in ranges.moments], float)
+    series = numbered(zip(nodes_of(ranges.links, ranges.moments).tolist(), ranges.anchor, strict=True))
+    rows = np.flatnonzero(usable & np.isfinite(time_s))
+    rows = rows[np.lexsort((time_s[rows], series[rows]))]
+    again = np.append(False, (np.diff(series[rows]) == 0) & (np.diff(ranges.range_m[rows]) == 0))[: len(rows)]
+    run = np.cumsum(~again) - 1
+    if len(lengths := np.bincount(run)) < 20 or len(np.unique(series[rows])) > len(rows) / 5:
+        return stuck
+    chance = (np.count_nonzero(lengths > 1) + 1) / (len(lengths) + 2)
+    long = again & (lengths[run] > max(1 + np.log(CHANCE) / np.log(chance), 4))
+    # Where all of a node's ranges stand still at once, so does the node.
+    moment = np.unique(
+        np.column_stack([nodes_of(ranges.links, ranges.moments), time_s])[rows], axis=0, return_inverse=True
+    )[1].ravel()
+    together = (np.bincount(moment, again) == np.bincount(moment)) & (np.bincount(moment) > 1)
+    stuck[rows[long & ~together[moment]]] = True
+    return stuck
+
+
+def _without_repeats(ranges: Ranges) -> Ranges:
+    """Rows with the same link and moment become their median, with an error bar that holds their scatter."""
+    link = numbered(ranges.keys)
+    if link.max() + 1 == len(link):
+        return ranges
+    warn("some links have several rows at one time, or with none; each is read as repeats of a resting point")
+    groups = np.split(np.argsort(link, kind="stable"), np.cumsum(np.bincount(link))[:-1])
+    groups = [rows[ranges.usable[rows]] if ranges.usable[rows].any() else rows[:1] for rows in groups]
+    merged = ranges.take([int(rows[0]) for rows in groups])
+    range_m = np.array([np.median(ranges.range_m[rows]) for rows in groups])
+    scatter_m = np.array(
+        [MAD_TO_STD * np.median(np.abs(ranges.range_m[rows] - own)) for rows, own in zip(groups, range_m, strict=True)]
+    )
+    return replace(merged, range_m=range_m, std_m=np.maximum(merged.std_m, scatter_m))
