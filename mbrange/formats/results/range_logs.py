@@ -57,7 +57,10 @@ def log_of(path: Path, lines: list[str], renames: dict[str, str], wide: bool = T
     except InputError as error:
         if renames or "no header row" not in str(error):
             raise
-        table = _named(table_of(path, lines, [()]), renames)
+        plain = [
+            "\n" if line.startswith("#") else line for line in lines
+        ]  # any row of cells will do, so no comment may
+        table = _named(table_of(path, plain, [()]), renames)
         if not _is_anchorless(table) and not (wide and _is_wide(table)):
             raise InputError(f"{error}. Name them with --columns, as in range_mm=D,anchor=Peer") from None
     if "range_m" not in table:

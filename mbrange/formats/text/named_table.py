@@ -144,7 +144,10 @@ def table_of(path: Path, lines: list[str], layouts: Sequence[tuple[str, ...]], n
             raise InputError(f"line {start + reader.line_num}: {error}") from error
         headers = titles
         if found and all(_UNIT_CELL.fullmatch(cell) for cell in found[0][1]):
-            headers = [f"{title} {unit}".strip() for title, unit in zip_longest(titles, found.pop(0)[1], fillvalue="")]
+            headers = [
+                f"{title} {unit.strip(' -')}".strip()
+                for title, unit in zip_longest(titles, found.pop(0)[1], fillvalue="")
+            ]
         if found and found[-1][1][0].strip().lower() in _FOOTERS:
             warn(
                 f"{label(path)}: line {found.pop()[0]} looks like a spreadsheet's summary, and is left out; "
@@ -179,7 +182,8 @@ def _find_header(lines: list[str], layouts: Sequence[tuple[str, ...]], needed: s
                 continue
             cells = split(line, delimiter)
             keys = {column_key(cell)[0] for cell in cells}
-            if len(cells) > 1 and any(layout <= keys for layout in wanted):
+            titled = sum(bool(cell.strip()) for cell in cells) > 1 and not line.startswith("sep=")
+            if titled and any(layout <= keys for layout in wanted):
                 return number, delimiter
             closest.setdefault(tuple(cell.strip() for cell in cells), max(len(layout & keys) for layout in wanted))
     if not any(line.strip() for line in lines):

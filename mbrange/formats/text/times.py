@@ -18,7 +18,7 @@ _UNITS = {
     **dict.fromkeys(("us", "µs", "usec", "micros", "microseconds"), 1e6),
     **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e9),
 }
-_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d.*")
+_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}(\D.*)?")
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?)")
 # A clock that counts from 1970 stands between these, in seconds, from 2001 to 2096.
 EPOCH_S = (1e9, 4e9)
