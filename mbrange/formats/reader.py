@@ -13,13 +13,15 @@ from mbrange.formats.arrays.entries import Container
 from mbrange.formats.arrays.matrices import matrix_lines
 from mbrange.formats.arrays.store import is_store, stored_runs
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join, rising
+from mbrange.formats.common.clocking import clocked
 from mbrange.formats.common.kinds import kind_of, refuse_text
 from mbrange.formats.common.opening import STDIN, label, naming, opened
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import Trace, sweeps
 from mbrange.formats.common.unpacking import Member, members, only_member
-from mbrange.formats.csi import bluetooth_json, zephyr_log
+from mbrange.formats.csi import bluetooth_json, btsnoop, hci_ranging, zephyr_log
 from mbrange.formats.csi.bluetooth_steps import procedure_links
+from mbrange.formats.csi.bluetooth_subevents import Subevent, procedures
 from mbrange.formats.csi.link_keys import contiguous, is_keyed, keyed
 from mbrange.formats.csi.tone_table import read_keyed
 from mbrange.formats.instruments.citi import read_citi
@@ -50,6 +52,8 @@ DATA_SUFFIXES = {
     ".json",
     ".jsonl",
     ".log",
+    ".btsnoop",
+    ".cfa",
 }
 ARRAYS = ("hdf5", "mat", "mat73", "npz", "npy")
 # A column that only counts rows shows within this many.
@@ -95,13 +99,13 @@ def read_file(path: Path, options: ReadOptions) -> Links:
 
 def read_logs(paths: Sequence[Path], options: ReadOptions) -> Iterator[Link]:
     """The procedures in the console logs of both sides."""
-    events: list[zephyr_log.Subevent] = []
+    events: list[Subevent] = []
     options = replace(options)
     for path in paths:
         with naming(path), only_member(path) as member:
             events += zephyr_log.subevents(table_lines(member))
     with naming(paths[0]):
-        yield from procedure_links(zephyr_log.procedures(events), sideless_stem(paths[0]), options)
+        yield from procedure_links(procedures(events, options.multiplied), sideless_stem(paths[0]), options)
     options.warn_of_unused("a Bluetooth log")
 
 
@@ -116,6 +120,8 @@ def count_links(path: Path, options: ReadOptions) -> int | None:
             if (kind := kind_of(stream)) is None:
                 rows = scan(lines_of(stream), options)
                 return len({key for key, _ in keyed(rows, "")}) if path.stat().st_size > 1 << 20 else 1
+            if kind == "btsnoop":
+                return None
             with container(stream, "npz" if kind == "zip" else kind) as held:
                 return sum(map(len, _runs(held, "", options)))
     except InputError:
@@ -140,6 +146,8 @@ def _read_member(member: Member, phases: list[Trace], options: ReadOptions) -> L
                 yield from chain.from_iterable(runs)
                 return
             found = _read_table(lines, stem, options, rereadable=True)
+    elif member.kind == "btsnoop":
+        found = _read_capture(member, options)
     else:
         found = _read_text(member, options)
     if isinstance(found, list):
@@ -152,6 +160,11 @@ def _read_member(member: Member, phases: list[Trace], options: ReadOptions) -> L
         if number == 0 and isinstance(link, Link):
             options.warn_of_unused("this kind of table or log")
         yield link
+
+
+def _read_capture(member: Member, options: ReadOptions) -> Links:
+    for peer, own in hci_ranging.by_peer(btsnoop.received(member.stream), options.multiplied).items():
+        yield from (replace(link, anchor=peer) for link in procedure_links(own, stem_of(member.name), options))
 
 
 def _runs(held: Container, stem: str, options: ReadOptions) -> list[ArrayLinks]:
@@ -181,7 +194,8 @@ def _read_text(member: Member, options: ReadOptions) -> list[Trace] | Links:
     start, lines, suffix = "".join(line[:10_000] for line in head), chain(head, lines), member.name.suffix
     refuse_text(start, tried=False)
     if zephyr_log.MARK.search(start):
-        return procedure_links(zephyr_log.procedures(zephyr_log.subevents(lines)), sideless_stem(member.name), options)
+        logged = procedures(zephyr_log.subevents(lines), options.multiplied)
+        return procedure_links(logged, sideless_stem(member.name), options)
     if bluetooth_json.MARK.search(start):
         return procedure_links(bluetooth_json.procedures(whole_text(lines)), stem_of(member.name), options)
     if any(line.lstrip().upper().startswith("CITIFILE") for line in head):
@@ -209,7 +223,9 @@ def _read_table(
     named, in_order = keyed(chain(first, rows), stem), True
     if rereadable:
         in_order, named = contiguous(named), keyed(_rows(lines(), options), stem)
-    return read_keyed(named, in_order, options)
+    options.applied("interval_s")
+    links = read_keyed(named, in_order, options)
+    return clocked(links, options.interval_s) if options.interval_s else links
 
 
 def _rows(lines: Iterator[str], options: ReadOptions) -> Iterator[Row]:

@@ -54,6 +54,7 @@ def inputs_from(
     step_time: Annotated[
         str | None, campaign("How long each hop lasts, where a log gives only their order.", "T")
     ] = None,
+    interval: Annotated[str | None, campaign("The time between procedures, for a log with no clock.", "T")] = None,
     trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
     phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
     columns: Annotated[str | None, unclear("Name every column, as in freq_ghz,db,rad; - skips one.", "NAMES")] = None,
@@ -82,6 +83,9 @@ def inputs_from(
         raise UsageError("--frequency-unit takes Hz, kHz, MHz or GHz")
     if reference_range and not reference:
         raise UsageError("--reference-range needs --reference")
+    interval_s = None if interval is None else units.quantity(interval, units.TIME)
+    if interval_s is not None and not interval_s > 0:
+        raise UsageError("--interval is the time from one procedure to the next, as in 100ms")
     options = ReadOptions(
         trace=trace,
         phase=phase,
@@ -97,6 +101,7 @@ def inputs_from(
         frequency_dataset=frequency_dataset,
         axes=named_axes,
         pool=pool,
+        interval_s=interval_s,
     )
     plan, spacing_hz, range_m = (band_plan(bands, bandwidth), frequency(spacing), length(reference_range) or 0.0)
     sources = find_sources(files or [], manifest, pattern)

@@ -1,5 +1,6 @@
 """HDF5, MAT and NPZ files as one thing: named arrays whose shape is known before they are read."""
 
+import lzma
 import tokenize
 import zipfile
 import zlib
@@ -31,6 +32,7 @@ _DAMAGE = (
     SystemError,
     tokenize.TokenError,
     zlib.error,
+    lzma.LZMAError,
     zipfile.BadZipFile,
 )
 

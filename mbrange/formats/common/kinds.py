@@ -14,6 +14,7 @@ _READ = {
     b"PK\x03\x04": "zip",
     b"\x93NUMPY": "npy",
     b"\x1f\x8b": "gzip",
+    b"btsnoop\0": "btsnoop",
 }
 _CONVERT = "convert its CSI to a table or to .npz with {}. One side of an exchange alone gives no distance"
 _CAPTURE = "a packet capture; " + _CONVERT.format("csiread or CSIKit")
@@ -23,7 +24,6 @@ _PICKLE = "a Python pickle, which is never loaded; save the arrays as .npz"
 _NAMED = {
     **dict.fromkeys((b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d"), _CAPTURE),
     b"\x0a\x0d\x0d\x0a": _CAPTURE,
-    b"btsnoop\0": "a Bluetooth packet capture; log the Channel Sounding results on both boards instead",
     b"BZh91AY": f"a bzip2 {_UNPACK}",
     b"\xfd7zXZ": f"an xz {_UNPACK}",
     b"7z\xbc\xaf": f"a 7z {_UNPACK}",
@@ -48,6 +48,16 @@ _TEXTS = {
     re.compile(r"\A\s*<[?!A-Za-z]"): "XML or HTML" + _EXPORT,
     re.compile(r'\A\s*(\{\s*["}]|\[\s*[\[{])'): "JSON, but neither a Bluetooth log that is known nor a table of tones",
     re.compile(r"\A(---|%YAML|(- )?\w+:.*\n +[-\w].*:)"): "YAML" + _EXPORT,
+}
+_RADIOS = {
+    re.compile(r"(?m)^.{0,40}\+IQ:.{0,400}\bil:\["): (
+        "the +IQ: output of a Bluetooth Channel Sounding module; write its il, ql, ir and qr as a table of "
+        "procedure,channel,local_i,local_q,remote_i,remote_q"
+    ),
+    re.compile(r"(?i)(?<![a-z])(cir(?![a-z])|fp_?(index|idx|ampl)|first_?path_?ind|rxpacc|accumulator data)"): (
+        "a log of UWB impulse responses, which count from the radio's own first path and hold no time of flight; "
+        "give the radio's ranges to mbrange locate instead"
+    ),
 }
 _ESP32 = re.compile(r"(?m)^(CSI_DATA,|type,.{0,200}\bmac,rssi\b)")
 HEAD_BYTES = 4096
@@ -87,6 +97,12 @@ def _is_mat_4(head: bytes) -> bool:
     return False
 
 
+def _is_feitcsi(head: bytes) -> bool:
+    """It has no mark, but a record states its size, and its antennas and tones of four bytes each."""
+    size, receivers, senders, tones = struct.unpack_from("<I42xBB4xI", head.ljust(56))
+    return bool(size and size == 4 * receivers * senders * tones)
+
+
 def refuse_binary(head: bytes, suffix: str = "") -> None:
     named = next((name for mark, name in _NAMED.items() if head.startswith(mark)), None)
     if head[257:263] in (b"ustar\0", b"ustar "):
@@ -95,6 +111,8 @@ def refuse_binary(head: bytes, suffix: str = "") -> None:
     binary = (
         b"\0" in head and len(re.findall(rb"[\x01-\x08]", head)) > 2 and not head.startswith((b"\xff\xfe", b"\xfe\xff"))
     )
+    if binary and not named and _is_feitcsi(head):
+        named = "a FeitCSI log; " + _CONVERT.format("CSIKit")
     if named := named or (_BY_SUFFIX.get(suffix.lower()) if binary else None):
         raise InputError(f"this is {named}")
 
@@ -106,5 +124,6 @@ def refuse_text(head: str, tried: bool) -> None:
             "this is ESP32 CSI. It is one side of an exchange, with an unknown timing offset in every packet, "
             "and one side alone gives no distance"
         )
-    if tried and (named := next((name for mark, name in _TEXTS.items() if mark.search(head[:HEAD_BYTES])), None)):
+    known = (name for mark, name in (_RADIOS | _TEXTS).items() if mark.search(head[:HEAD_BYTES]))
+    if tried and (named := next(known, None)):
         raise InputError(f"this is {named}")

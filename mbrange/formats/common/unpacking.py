@@ -1,6 +1,7 @@
 """The files inside gzip and zip files, each as a stream that can seek."""
 
 import gzip
+import lzma
 import tempfile
 import zipfile
 import zlib
@@ -15,7 +16,7 @@ from mbrange.formats.common.opening import natural, opened
 from mbrange.model.errors import InputError
 
 # An encrypted member raises RuntimeError.
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError, ValueError)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
 class Member(NamedTuple):
@@ -42,6 +43,7 @@ def members(path: Path) -> Iterator[Member]:
             files = [each for each in archive.infolist() if not each.is_dir() and not _is_hidden(each.filename)]
             check(len(files), MAX_MEMBERS, "files in an archive")
             check(sum(each.file_size for each in files), MAX_UNPACKED_BYTES, "unpacked bytes")
+            _refuse_bursts(files)
             if not files:
                 raise InputError("this zip archive is empty")
             for each in sorted(files, key=lambda each: natural(each.filename)):
@@ -62,6 +64,13 @@ def only_member(path: Path) -> Iterator[Member]:
         every.close()  # type: ignore[attr-defined]
 
 
+def _refuse_bursts(files: list[zipfile.ZipInfo]) -> None:
+    """Python unpacks bzip2 and LZMA in one piece, whatever their size, and no measurement packs this well."""
+    for each in files:
+        if each.compress_type > zipfile.ZIP_DEFLATED and each.file_size > max(1 << 24, 1000 * each.compress_size):
+            raise InputError(f"{each.filename} is packed beyond the limit of a thousand to one; unpack it first")
+
+
 def _is_hidden(name: str) -> bool:
     return name.startswith("__MACOSX/") or Path(name).name.startswith((".", "~$"))
 
@@ -75,7 +84,11 @@ def _kind(stream: BinaryIO) -> str | None:
     stream.seek(0)
     if "mimetype" in names:
         raise InputError("this is an OpenDocument file; save it as .xlsx or CSV")
-    return "xlsx" if "xl/workbook.xml" in names else "npz" if any(name.endswith(".npy") for name in names) else "zip"
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    files = [Path(name) for name in names if not name.endswith("/") and not _is_hidden(name)]
+    others = [file for file in files if file.suffix.lower() not in (".npy", ".md", ".json", ".txt", "")]
+    return "npz" if any(file.suffix == ".npy" for file in files) and not others else "zip"
 
 
 @contextmanager

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
+from mbrange.formats.common.clocking import Clock
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.csi.bluetooth_timing import StepTiming
-from mbrange.model.errors import InputError, listed, warn
+from mbrange.model.errors import InputError, listed, warn, warn_of_unused
 from mbrange.model.link import PAUSE_STEPS, Array, Link
 
 # Channel k lies at 2402 + k MHz.
@@ -58,12 +59,16 @@ class Burst(NamedTuple):
 
 @dataclass(frozen=True)
 class Procedure:
-    """`name` is how the log knows it. It has a `timing` if the log states its configuration."""
+    """`name` is how the log knows it. It has a `timing` if the log states its configuration.
+
+    In a `lone` one, the initiator's tones are already the product of both sides.
+    """
 
     name: str
     bursts: list[Burst]
     time_s: float | None = None
     timing: StepTiming | None = None
+    lone: bool = False
 
 
 def tone_step(channel: int, permutation: int, terms: Sequence[int], quality: Sequence[int], gain: float = 1.0) -> Step:
@@ -116,9 +121,18 @@ def poor_tones(quality: Array) -> Array:
 
 
 def procedure_links(procedures: Iterable[Procedure], stem: str, options: ReadOptions) -> Iterator[Link]:
-    options.applied("pool")
+    options.applied("pool", "interval_s")
+    if options.interval_s:
+        procedures = _clocked(procedures, Clock(options.interval_s))
     links = numbered(_whole(procedures), stem)
     yield from [pooled(list(links), stem)] if options.pool else links
+
+
+def _clocked(procedures: Iterable[Procedure], clock: Clock) -> Iterator[Procedure]:
+    for each in procedures:
+        if each.time_s is not None:
+            warn_of_unused("to links that have times of their own", interval=True)
+        yield each if each.time_s is not None else replace(each, time_s=clock.time_s(each.name))
 
 
 def numbered(links: Iterable[Link], stem: str) -> Iterator[Link]:
@@ -164,7 +178,8 @@ def _link(procedure: Procedure) -> Link | None:
     unvisited = np.setdiff1d(np.arange(len(CHANNELS_HZ)), channel)
     order = np.argsort(channel := np.append(channel, unvisited), kind="stable")
     sides = np.pad(values * good[:, None], ((0, 0), (0, 0), (0, len(unvisited))))[..., order]
-    link = Link("", DEFAULT_ANCHOR, CHANNELS_HZ[channel[order]], sides[:, 0], sides[:, 1], procedure.time_s)
+    reflector = None if procedure.lone else sides[:, 1]
+    link = Link("", DEFAULT_ANCHOR, CHANNELS_HZ[channel[order]], sides[:, 0], reflector, procedure.time_s)
     if steps[0][0].earlier is None:
         return link
     durations_s = (procedure.timing or StepTiming()).durations_s(len(values))

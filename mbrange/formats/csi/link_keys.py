@@ -16,6 +16,8 @@ from mbrange.model.link import TIMINGS
 
 # How many pairs of point and anchor may take turns in a timed table.
 OPEN_LINKS = 1024
+# So many tones of a procedure are remembered, over its sides and antenna paths.
+MOST_SLOTS = 4096
 
 
 class Key(NamedTuple):
@@ -34,7 +36,7 @@ def is_keyed(header: Header) -> bool:
 
 def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
     """Each row with its link's key."""
-    header, last, key, moments = None, None, Key("", ""), _Moments()
+    header, last, key, moments, laps = None, None, Key("", ""), _Moments(), _Laps()
     for row in rows:
         if row[0] is not header:
             header, last = row[0], None
@@ -50,8 +52,28 @@ def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
             last, key = raw, Key(point or (f"{stem}-{procedure}" if procedure else stem), anchor or DEFAULT_ANCHOR)
         if clock:
             yield moments.key(key, row[2][clock[0]].strip(), tuple(row[2][index] for index in slot)), row
+        elif places[2]:
+            lap = laps.of(key, tuple(row[2][index] for index in slot))
+            yield key._replace(point=f"{stem}-{lap}-{procedure}") if lap > 1 else key, row
         else:
             yield key, row
+
+
+class _Laps:
+    """A procedure counter wraps or starts again. It has, where a number comes back with a tone that it had before."""
+
+    def __init__(self) -> None:
+        self._bits: dict[tuple[str, ...], int] = {}
+        self._seen: dict[Key, tuple[int, int]] = {}
+        self._latest: dict[str, Key] = {}
+
+    def of(self, key: Key, slot: tuple[str, ...]) -> int:
+        bit = 1 << self._bits.setdefault(slot, min(len(self._bits), MOST_SLOTS))
+        lap, slots = self._seen.get(key, (1, 0))
+        if self._latest.get(key.anchor) != key and slots & bit and not bit >> MOST_SLOTS:
+            lap, slots = lap + 1, 0
+        self._seen[key], self._latest[key.anchor] = (lap, slots | bit), key
+        return lap
 
 
 @dataclass

@@ -11,12 +11,13 @@ from mbrange.formats.common.assembly import occurrence, rising
 from mbrange.formats.common.limits import MAX_LINK_VALUES, check, check_link
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import LOWEST_BARE_HZ, Parts, choose, in_hertz, response
-from mbrange.formats.csi.bluetooth_table import channel_frequencies, flagged_rows
+from mbrange.formats.csi.bluetooth_table import channel_frequencies, flagged_rows, signed
 from mbrange.formats.csi.link_keys import Key
 from mbrange.formats.csi.subcarriers import signed_indices
 from mbrange.formats.csi.tone_times import stated_timing, tone_timing
 from mbrange.formats.text.column_names import side_named
 from mbrange.formats.text.data_rows import Row
+from mbrange.formats.text.times import seconds
 from mbrange.formats.text.value_columns import Block
 from mbrange.model.errors import InputError
 from mbrange.model.link import Array, BadLink, Link
@@ -60,6 +61,8 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     if any(name not in traces for traces in long.traces.values()):
         raise InputError(f"the reflector's columns lack trace {name!r}")
     sides = [response(name, traces[name]) for traces in long.traces.values()]
+    if block.header.having("channel") and (len(sides) > 1 or _side_of(block).any()):
+        sides = list(signed(np.array(sides)))
     frequency_hz, null = _frequencies(block, long, np.array(sides), options)
     sides = [np.where(null | flagged_rows(block)[long.row], 0, side) for side in sides]
 
@@ -162,7 +165,9 @@ def _hertz(block: Block, role: str, options: ReadOptions) -> Array:
 
 def _time(block: Block) -> float | None:
     """When the link's first tone was measured."""
-    times_s = np.concatenate([[], *(block.numbers(index) for index in block.header.having("time_s")[:1])])
+    if not (clock := block.header.having("time_s")):
+        return None
+    times_s = seconds(block.cells[clock[0]], block.lines, block.header.columns[clock[0]].text, block.header.delimiter)
     return float(np.nanmin(times_s)) if np.isfinite(times_s).any() else None
 
 

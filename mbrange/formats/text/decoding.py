@@ -21,6 +21,8 @@ _MARKS = (
 )
 # A serial console gets a few zero bytes when its board is reset.
 RESET_BYTES = 4
+# Beside a digit, such a byte may have been part of a number.
+_STRAY_ZEROS = re.compile(r"^\0+|(?<![\d\0])(?<!\d\.)\0+(?![\d\0]|\.\d)")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d+\.?\d*")
@@ -48,8 +50,8 @@ def lines_of(stream: BinaryIO) -> Iterator[str]:
     text = io.TextIOWrapper(buffered, encoding, "mbrange-windows" if encoding == "utf-8" else "strict")
     try:
         while line := text.readline(MAX_LINE):
-            if line.startswith("\0") and line.count("\0") <= RESET_BYTES:
-                line = line.lstrip("\0")
+            if "\0" in line and line.count("\0") <= RESET_BYTES:
+                line = _STRAY_ZEROS.sub("", line)
             if "\0" in line or len(line) >= MAX_LINE:
                 raise InputError("this is not a text file of a known format, or it is damaged")
             if line := line.lstrip("\ufeff").rstrip("\x1a"):

@@ -11,6 +11,7 @@ from mbrange.formats.common.traces import PHASES, not_frequency
 from mbrange.formats.text.column_names import Column, meaning
 from mbrange.formats.text.decoding import is_complex, is_missing, is_number
 from mbrange.formats.text.named_table import DELIMITERS, split
+from mbrange.formats.text.times import is_date, is_time, time_column
 from mbrange.model.errors import InputError, listed
 
 # A spreadsheet's #VALUE! or #N/A starts a damaged row, not a comment.
@@ -88,7 +89,8 @@ def header_for(line: str, notes: list[str], options: ReadOptions) -> Header | No
             header = _header(columns, delimiter)
             if header and (header.cells(line) or (not options.columns and header.damage(line))):
                 options.applied("columns")
-                return replace(header, columns=_with_keys(_with_bluetooth(columns, cells, options), options))
+                columns = _with_keys(_with_bluetooth(columns, cells, options), options)
+                return replace(header, columns=_with_clock(columns, cells, options))
     return None
 
 
@@ -207,6 +209,23 @@ def _with_keys(columns: list[Column], options: ReadOptions) -> list[Column]:
                 raise InputError(f"--{role}-column: no column is {name!r}; it has {listed(texts, 12)}")
             columns[found[0]] = Column(texts[found[0]], role)
     return columns
+
+
+def _with_clock(columns: list[Column], cells: list[str], options: ReadOptions) -> list[Column]:
+    """A column of times tells measurements apart. Only the stamps of packets, or at a named point, are snapshots."""
+    roles, at = {column.role for column in columns}, time_column([column.text for column in columns])
+    if at is None or at >= len(cells) or "time_s" in roles or columns[at].role not in ("", "time", "snapshot"):
+        return columns
+    bluetooth = "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
+    if columns[at].role != "snapshot":
+        clock = bluetooth or bool(roles & {"point", "anchor", "procedure"})
+    else:
+        clock = (bluetooth or is_date(cells[at])) and "point" not in roles and not options.snapshot_column
+    if not clock or not is_time(cells[at]):
+        return columns
+    options.applied("pool")
+    role = "snapshot" if options.pool and "snapshot" not in roles else columns[at].role if options.pool else "time_s"
+    return [*columns[:at], Column(columns[at].text, role), *columns[at + 1 :]]
 
 
 def _stated(notes: list[str], key: str) -> list[str]:

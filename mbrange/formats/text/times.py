@@ -39,10 +39,22 @@ def time_column(headers: Sequence[str]) -> int | None:
     return min(ranks, key=ranks.__getitem__, default=None)
 
 
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell.strip()) or _CLOCK.fullmatch(cell.strip()))
+
+
+def is_time(cell: str) -> bool:
+    """Whether `seconds` can read it. Dates that put the day or the month first are not among those."""
+    try:
+        return bool(np.isfinite(seconds([cell], [0], "", ";")[0]))
+    except InputError:
+        return False
+
+
 def seconds(cells: Sequence[str], lines: Sequence[int], header: str, delimiter: str) -> Array:
     """NaN for an empty cell. Dates count from 1970, in UTC unless they name a zone; a time of day from midnight."""
     first = next((cell.strip() for cell in cells if cell.strip()), "")
-    if _DATE.fullmatch(first) or _CLOCK.fullmatch(first):
+    if is_date(first):
         return np.array([_moment(cell.strip(), line, header) for cell, line in zip(cells, lines, strict=True)])
     values = numbers(cells, lines, header, delimiter)
     if np.isinf(values).any():

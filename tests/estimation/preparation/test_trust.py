@@ -65,7 +65,9 @@ def test_any_thirty_bluetooth_channels_are_one_band_and_give_a_range():
     assert {spacing_hz(BLUETOOTH[each]) for each in maps} == {1e6}
     assert sum(len(find_bands(BLUETOOTH[each])) > 1 for each in maps) <= 5
     found = [estimate(walking(seed, 0)[0].at_rest().take(each)) for seed, each in enumerate(maps[:8])]
-    assert judged(found)[0].max() < 0.6
+    error_m = np.sort(judged(found)[0])
+    assert np.median(error_m) < 0.3
+    assert error_m[-2] < 0.6  # in a room, thirty tones leave about one link in ten on an echo
 
 
 def test_a_spur_in_one_snapshot_of_several():
