@@ -23,7 +23,7 @@ from mbrange.formats.results.survey_tables import read_anchors, read_ranges
 from mbrange.formats.sources import find_sources
 from mbrange.model.errors import InputError, InputWarning
 from mbrange.model.link import Link
-from tests import boards
+from tests import boards, captures
 
 HERE = Path(__file__).parent / "formats"
 # These catch a hang or a runaway, and are a hundred times what any file here needs.
@@ -41,7 +41,7 @@ def links(path):
     for link in read_file(path, ReadOptions(centre_hz=5e9, subcarrier_spacing_hz=1e6)):
         if isinstance(link, Link):
             assert link.cfr.shape[1] == len(link.frequency_hz)
-            assert (np.diff(link.frequency_hz) > 0).all()
+            assert (np.diff(link.frequency_hz) > (-1e-9 if link.timing else 0)).all()  # a visit again is a tone
 
 
 STEPS = boards.procedure(3, channels=boards.CHANNELS[:16])
@@ -54,6 +54,7 @@ CASES |= {
     "bluetooth.csv": (b"channel,local_i,local_q,remote_i,remote_q\n2,1,2,3,4\n31,1,2,3,4\n", links),
     "timed.csv": (b"time_s,freq_hz,re,im\n0,1e9,1,2\n0,2e9,1,2\n1,1e9,1,2\n1,2e9,1,2\n", links),
     "zephyr.txt": ((boards.subevent(1, STEPS, 0) + boards.subevent(1, STEPS, 1)).encode(), links),
+    "btsnoop.log": (captures.capture(captures.configured(1) + captures.exchange(1, 0, STEPS)), links),
     "silabs.json": (boards.silabs([STEPS]).encode(), links),
     "dm.json": (boards.nrf_dm(STEPS).encode(), links),
     "a.csv.gz": (gzip.compress(b"freq_hz,re,im\n1e9,1,2\n2e9,1,2\n", mtime=0), links),

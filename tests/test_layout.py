@@ -23,6 +23,7 @@ ORDER = {
         "cli",
     ],
     "cli": ["options"],
+    "campaign": ["running"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
     "positioning": ["errors", "calibrating"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],

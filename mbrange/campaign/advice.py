@@ -1,15 +1,17 @@
-"""Warnings about a campaign's frequencies and sign convention, each given once."""
+"""Warnings about a campaign's frequencies, sides and sign convention, each given once."""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from mbrange.campaign.agreement import Agreement
 from mbrange.estimation.delay import passes_of
 from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.profile import coarse_profile, has_signal
 from mbrange.estimation.preparation.wifi import is_wifi
 from mbrange.estimation.result import Settings
+from mbrange.formats.csi.bluetooth_steps import LEAST_CHANNELS
 from mbrange.model.bands import APERTURE_LIMIT, aperture_share, spacing_hz
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link
@@ -23,6 +25,7 @@ LINKS_CHECKED = 3
 
 def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -> Iterator[Link | BadLink]:
     checked, last, settings = 0, (b"", 0), settings or Settings()
+    agreement = Agreement(settings)
     for link in links:
         if isinstance(link, BadLink):
             warn(link.message)
@@ -35,6 +38,7 @@ def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -
             if checked < LINKS_CHECKED and not _is_one_sided_wifi(resting, settings) and looks_conjugated(resting):
                 warn("the data has negative delays, so it looks conjugated; if it is, add --conjugate")
             checked += 1
+            agreement.check(link)
         yield link
 
 
@@ -67,6 +71,11 @@ def _check_sides(link: Link, settings: Settings) -> None:
             f"--two-way {settings.two_way} needs both sides, but the data has one, which is taken as one-way; "
             "if it is already their product, give --two-way multiplied"
         )
+    elif passes_of(link, settings) == 1 and _on_bluetooth_channels(link):
+        warn(
+            "these tones are Bluetooth's channels, but the data has one side; if it is the product of both, "
+            "the range reads double, so give --two-way multiplied"
+        )
     if _is_one_sided_wifi(link, settings):
         warn(
             "this looks like one side of a Wi-Fi exchange, whose delays are timing offsets and no distance unless "
@@ -74,6 +83,13 @@ def _check_sides(link: Link, settings: Settings) -> None:
         )
     if len(link.sides) == 2 and settings.two_way == "multiplied":
         warn("the data holds both sides of the exchange, so --two-way multiplied does not apply; drop it")
+
+
+def _on_bluetooth_channels(link: Link) -> bool:
+    """Some radios count from 2400 MHz."""
+    megahertz = link.frequency_hz / 1e6
+    within = megahertz[0] >= 2400 and megahertz[-1] <= 2481 and len(megahertz) >= LEAST_CHANNELS
+    return bool(within and np.abs(megahertz - megahertz.round()).max() < 1e-3)
 
 
 def _is_one_sided_wifi(link: Link, settings: Settings) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mbrange.campaign.estimating import Running, as_read_for, estimated
+from mbrange.campaign.estimating import Running, as_read_for, estimated, write_rows_of_links
 from mbrange.campaign.inputs import Inputs
 from mbrange.campaign.link_pictures import link_views
 from mbrange.campaign.logs import heights_noted, read_screened
@@ -18,7 +18,7 @@ from mbrange.campaign.surveyed import Calibrated, Surveyed, best_calibration
 from mbrange.formats.results.calibration_file import write_calibration
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.survey_tables import read_ranges, read_results, write_fixes, write_smoothed
-from mbrange.formats.results.writing import exclusively, refuse_overwrite, write_records, writing
+from mbrange.formats.results.writing import exclusively, refuse_overwrite, writing
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import InputError, warn
 from mbrange.model.survey import Ranges
@@ -72,14 +72,14 @@ class Chain:
             found = Calibrated(self.work.calibration, "Not calibrated.")
             if self.work.calibration:
                 found = replace(found, how=f"Calibrated with {self.work.source or '--bias'}.")
-            write_records(raw, "csv", records)
+            write_rows_of_links(raw, "csv", records)
             with self._step(raw):
                 self._note_height(read_ranges(raw))
             if not self.work.calibration:
                 with self._step(raw):
                     found = best_calibration(read_ranges(raw), self.surveyed, self.locating)
                 records = list(map(replace(self.work, calibration=found.calibration).calibrated, records))
-            write_records(path, "csv", records)
+            write_rows_of_links(path, "csv", records)
         self.written.append(RANGES)
         self.lines.append(found.how)
         self.some_failed = any(record.range_m is None for record in records)
@@ -87,7 +87,7 @@ class Chain:
             self._save(found.calibration)
         if found.scoring_bias_m is None:
             return path
-        write_records(raw, "csv", map(self._rebiased, records, found.scoring_bias_m.tolist()))
+        write_rows_of_links(raw, "csv", map(self._rebiased, records, found.scoring_bias_m.tolist()))
         return raw
 
     def _logged(self, log: Path, scratch: Path) -> Path:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,10 @@ import numpy as np
 import mbrange
 from mbrange.campaign.advice import advised
 from mbrange.campaign.inputs import Inputs
-from mbrange.campaign.journal import Journal, fingerprint
-from mbrange.campaign.progress import with_progress
 from mbrange.campaign.ranging import Ranging, Record
-from mbrange.campaign.workers import ordered_map
+from mbrange.campaign.running.journal import Journal, fingerprint
+from mbrange.campaign.running.progress import with_progress
+from mbrange.campaign.running.workers import ordered_map
 from mbrange.estimation.preparation.cleaning import too_wide
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.writing import exclusively, write_records
@@ -45,8 +45,20 @@ def write_ranges(inputs: Inputs, work: Ranging, running: Running, output: Path |
             yield record
 
     with estimated(inputs, work, running, output) as records:
-        write_records(output, kind, counted(records))
+        write_rows_of_links(output, kind, counted(records))
     return failed
+
+
+def write_rows_of_links(output: Path | None, kind: str, records: Iterable[Record]) -> None:
+    """The table has a `tag` column if its first link may have one."""
+    first = next(rest := iter(records))
+
+    def checked(record: Record) -> Record:
+        if record.tag and first.tag is None:
+            warn("the first input has no tags, so the table has no column for those of the others; give those first")
+        return record
+
+    write_records(output, kind, map(checked, chain([first], rest)), ["tag"] * (first.tag is None))
 
 
 @contextmanager

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mbrange.campaign.naming import named_links, sound
 from mbrange.estimation.corrections.background import Background
 from mbrange.estimation.corrections.reference import Reference
 from mbrange.estimation.corrections.resample import resample
-from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.common.options import ReadOptions
@@ -59,6 +60,8 @@ class Inputs:
         return {"files": self.files} | given
 
     def count(self) -> int | None:
+        if any(source.times_s or (source.names and is_log(source.files[0])) for source in self.sources[:1]):
+            return None
         counts = [1 if source.names else count_links(Path(source.files[0]), self.options) for source in self.sources]
         return None if None in counts else sum(count or 0 for count in counts)
 
@@ -68,7 +71,7 @@ class Inputs:
         seen: set[int] = set()
         corrections = self._corrections()
         for link in (link for source in self.sources for link in self._read(source, corrections)):
-            if (key := hash((link.point, link.anchor, link.time_s))) in seen and isinstance(link, Link):
+            if (key := hash((link.point, link.anchor, link.time_s, link.tag))) in seen and isinstance(link, Link):
                 warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
             seen.add(key)
             if waiting is not None and isinstance(link, BadLink):
@@ -88,23 +91,16 @@ class Inputs:
                 try:
                     yield self._prepared(link, corrections) if isinstance(link, Link) else link
                 except LinkError as error:
-                    yield BadLink(link.point, link.anchor, error.status, f"{label(path)}: {error}", link.time_s)
+                    message = f"{label(path)}: {error}"
+                    yield BadLink(link.point, link.anchor, error.status, message, link.time_s, link.tag)
         except InputError as error:
-            yield BadLink(*(source.names or (stem_of(path), DEFAULT_ANCHOR)), "unreadable", str(error))
+            yield BadLink(*(source.names or (stem_of(path), DEFAULT_ANCHOR)), "unreadable", str(error), tag=source.tag)
 
     def _source_links(self, source: Source) -> Iterable[Link | BadLink]:
         paths = [Path(file) for file in source.files]
         if not source.names:
             return read_logs(paths, self.options) if len(paths) > 1 else read_file(paths[0], self.options)
-        # A link that a manifest or a pattern names is at one place, so a log's procedures are its snapshots.
-        pooling = replace(self.options, pool=True, named=True)
-        pieces = (
-            list(read_logs(paths, pooling))
-            if is_log(source.files[0])
-            else [_only_link(path, pooling) for path in paths]
-        )
-        with naming(paths[0]):
-            return [replace(join(pieces), point=source.names[0], anchor=source.names[1])]
+        return named_links(source, self.options)
 
     def _corrections(self) -> list[Correction]:
         """The background was measured through the same chain as the links, so it comes off first."""
@@ -120,7 +116,7 @@ class Inputs:
         return corrections
 
     def _companion(self, path: Path) -> Link:
-        return self._oriented(_only_link(path, replace(self.options, phase=None)).at_rest())
+        return self._oriented(_only_link(path, replace(self.options, phase=None, interval_s=None)).at_rest())
 
     def _oriented(self, link: Link) -> Link:
         return link.with_sides(link.frequency_hz, [side.conj() for side in link.sides]) if self.conjugate else link
@@ -153,6 +149,4 @@ def _only_link(path: Path, options: ReadOptions) -> Link:
     links = list(read_file(path, options))
     if len(links) > 1:
         raise InputError(f"{label(path)}: it holds {len(links)} links where one is expected")
-    if isinstance(links[0], BadLink):
-        raise InputError(links[0].message)
-    return links[0]
+    return sound(links[0])

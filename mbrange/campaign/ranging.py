@@ -49,7 +49,7 @@ class Ranging:
             return self.failed(link, error.status)
 
     def failed(self, link: Link | BadLink, status: str = "worker-died") -> list[Record]:
-        return [self.record(link.point, link.anchor, status=status, time_s=link.time_s)]
+        return [self.record(link.point, link.anchor, status=status, time_s=link.time_s, tag=link.tag)]
 
     def calibrated(self, raw: RangeRecord) -> RangeRecord:
         """A row with its anchor's bias taken out, and the bias's uncertainty added."""
@@ -92,6 +92,7 @@ class Ranging:
             time_s=link.time_s,
             speed_std_m_s=found.speed_std_m_s and significant(found.speed_std_m_s * scale, 2),
             speed_m_s=found.speed_m_s and rounded(found.speed_m_s * scale, 3),
+            tag=link.tag,
         )
         return self.calibrated(raw)
 
@@ -108,6 +109,7 @@ class Ranging:
                 power_db=rounded(power_db, 2),
                 status=first.status,
                 time_s=link.time_s,
+                tag=link.tag,
             )
             for number, (each_m, power_db) in enumerate(zip(range_m, paths.power_db, strict=True), 1)
         ]

@@ -16,7 +16,7 @@ def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> 
     """Read measurements, and write the chosen bands as a table, or with -o FILE.h5 as HDF5."""
     import mbrange
     from mbrange.campaign.advice import advised
-    from mbrange.campaign.progress import with_progress
+    from mbrange.campaign.running.progress import with_progress
     from mbrange.formats.arrays.store import write_store
     from mbrange.formats.results.cfr_table import write_cfr_table
     from mbrange.formats.results.writing import refuse_overwrite, replacing

@@ -9,9 +9,11 @@ from mbrange.formats.arrays.store import is_copy_of
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.opening import STDIN, expanded, natural
 from mbrange.formats.reader import TOUCHSTONE_SUFFIX, has_data_suffix, sideless_stem, stem_of
+from mbrange.formats.results.survey_tables import moments_of
 from mbrange.formats.sniffing import SURVEY, holds_a_log, log_side, purpose
 from mbrange.formats.text.named_table import read_table
 from mbrange.model.errors import InputError, UsageError, listed, warn
+from mbrange.model.moments import Moment
 
 # Beside other data these are as likely to be a backup or a by-product, so they are read only where there is none.
 _LAST_RESORT = (".zip", ".npy")
@@ -20,13 +22,20 @@ _FIELDS = ("point", "anchor", "snapshot", "band")
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """Files that are read together: with names, the pieces of one link; without, one file or the two logs of a pair."""
+    """Files that are read together: with names, the pieces of one link; without, one file or the two logs of a pair.
+
+    A manifest may add a tag, and a time for each file.
+    """
 
     files: tuple[str, ...]
     names: tuple[str, str] | None = None
+    tag: str | None = None
+    times_s: tuple[float | None, ...] = ()
 
 
-def find_sources(inputs: Sequence[Path], manifest: Path | None, pattern: str | None) -> list[Source]:
+def find_sources(
+    inputs: Sequence[Path], manifest: Path | None, pattern: str | None, background: Path | None = None
+) -> list[Source]:
     if manifest and pattern:
         raise UsageError("give --manifest or --pattern, not both")
     if not inputs and not manifest:
@@ -36,7 +45,15 @@ def find_sources(inputs: Sequence[Path], manifest: Path | None, pattern: str | N
         return _from_manifest(manifest, inputs)
     depth = pattern.count("/") if pattern else 0
     files = [file for path in inputs for file in (_listing(path, depth, not pattern) if path.is_dir() else [str(path)])]
+    if background and (inside := {file for file in files if _same(file, background)} - set(map(str, inputs))):
+        warn(f"{background} is the background, so it gets no row; name it as an input too if it should")
+        if not (files := [file for file in files if file not in inside]):
+            raise InputError(f"{background.parent}: the folder holds nothing but the background")
     return _from_pattern(files, pattern) if pattern else _with_logs_paired(files)
+
+
+def _same(file: str, other: Path) -> bool:
+    return Path(file).name == other.name and Path(file).resolve() == other.resolve()
 
 
 def survey_files(folder: Path) -> dict[str, list[Path]]:
@@ -154,8 +171,9 @@ def _from_manifest(manifest: Path, inputs: Sequence[Path]) -> list[Source]:
     if unlisted := set(map(Path.resolve, _offered(inputs))) - {*resolved, manifest.resolve()}:
         warn(f"{manifest}: does not list {listed(sorted(path.name for path in unlisted))}; add them to have them read")
     only = {path.resolve() for path in given.values()} if given and len(folders) == 1 else set(resolved)
-    rows = zip(map(str, files), table.names("point"), anchors, resolved, strict=True)
-    if not (sources := _grouped([(file, point, anchor) for file, point, anchor, real in rows if real in only])):
+    rows = list(zip(map(str, files), table.names("point"), anchors, strict=True))
+    moments = dict(zip(map(str, files), moments_of(table, range(len(table))) or [], strict=False))
+    if not (sources := _grouped([row for row, real in zip(rows, resolved, strict=True) if real in only], moments)):
         raise InputError(f"{manifest}: lists none of the files given")
     return sources
 
@@ -187,8 +205,13 @@ def _from_pattern(files: list[str], pattern: str) -> list[Source]:
     return _grouped([(file, names["point"], names.get("anchor", DEFAULT_ANCHOR)) for file, names in found])
 
 
-def _grouped(rows: list[tuple[str, str, str]]) -> list[Source]:
-    links: dict[tuple[str, str], list[str]] = {}
+def _grouped(rows: list[tuple[str, str, str]], moments: dict[str, Moment] | None = None) -> list[Source]:
+    links: dict[tuple[str, str, str | None], list[str]] = {}
+    tags = {file: moment.tag or "" for file, moment in (moments or {}).items()}
+    tagged = any(tags.values())
     for file, point, anchor in rows:
-        links.setdefault((point, anchor), []).append(file)
-    return [Source(tuple(files), names) for names, files in links.items()]
+        links.setdefault((point, anchor, tags[file] if tagged else None), []).append(file)
+    return [
+        Source(tuple(files), (point, anchor), tag, tuple(moments[file].time_s for file in files) if moments else ())
+        for (point, anchor, tag), files in links.items()
+    ]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mbrange.campaign.inputs import Inputs
+from mbrange.campaign.naming import sound
 from mbrange.estimation import estimator
 from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.formats.common.assembly import rising
@@ -14,24 +15,29 @@ from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import BandPlan
 from mbrange.model.errors import InputError, UsageError
-from mbrange.model.link import BadLink, Link
+from mbrange.model.link import Link, measured
+
+Name = str | PathLike[str]
+# No radio ranges with tones that all lie below this, but one at 300 GHz does in MHz.
+LOWEST_HZ = 3e5
 
 
 def read(
-    path: str | PathLike[str],
+    path: Name | Sequence[Name],
     *,
     bands_hz: Sequence[float] = (),
     bandwidth_hz: float | None = None,
     trace: str | None = None,
+    manifest: Name | None = None,
+    pattern: str | None = None,
 ) -> Iterator[Link]:
-    """The links in a file or folder, one at a time. Raises `InputError` at the first that cannot be read."""
+    """The links in files or folders, one at a time. Raises `InputError` at the first that cannot be read."""
     if (len(bands_hz) == 0) != (bandwidth_hz is None):
         raise UsageError("bands_hz and bandwidth_hz go together")
     plan = None if bandwidth_hz is None else BandPlan(tuple(bands_hz), (bandwidth_hz,))
-    for link in Inputs(find_sources([Path(path)], None, None), ReadOptions(trace=trace), plan).links():
-        if isinstance(link, BadLink):
-            raise InputError(link.message)
-        yield link
+    inputs = [Path(path)] if isinstance(path, str | PathLike) else [Path(each) for each in path]
+    sources = find_sources(inputs, None if manifest is None else Path(manifest), pattern)
+    yield from map(sound, Inputs(sources, ReadOptions(trace=trace), plan).links())
 
 
 def estimate(link: Link, *, method: str = "mbwde", paths: int | None = None, refine: bool = True) -> Estimate:
@@ -49,6 +55,11 @@ def _checked(link: Link) -> Link:
     sides = [np.atleast_2d(np.asarray(side, complex)) for side in link.sides]
     if frequency_hz.ndim != 1 or any(side.shape != (len(sides[0]), len(frequency_hz)) for side in sides):
         raise InputError("cfr must be (tones,) or (snapshots, tones), with one frequency for each tone")
+    if len(frequency_hz) > 1 and np.abs(frequency_hz).max() < LOWEST_HZ:
+        raise InputError(f"frequency_hz reaches only {frequency_hz.max():g}, so it seems to be in MHz or GHz; give Hz")
+    values = np.concatenate([side[measured(side)] for side in sides])
+    if not values.imag.any() and len(np.unique(values)) > 1:  # a constant is an ideal through
+        raise InputError("cfr is real, so it has magnitudes but no phase, and the delay is in the phase")
     timing = {name: np.asarray(values, float) for name, values in link.timing.items()}
     if len(timing) > 1 or any(values.shape != frequency_hz.shape for values in timing.values()):
         raise InputError("give tone_time_s or tone_step, with one number for each tone")

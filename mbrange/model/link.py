@@ -17,7 +17,7 @@ class Link:
     """One point seen from one anchor, with H(f) = Σ αₖ·exp(−j2πf·τₖ).
 
     `cfr` is (snapshots, tones). In a two-way exchange it is the initiator's side and `cfr_reflector`
-    the other. A tone that was not measured is NaN or exactly zero. `time_s` is when, if that is known.
+    the other. A tone that was not measured is NaN or exactly zero. `time_s` is when, and `tag` which moving node.
 
     Tones that were measured in turn may have a `tone_time_s` each, counted from the link's time; or a `tone_step`, if
     only their order is known. Such a link may hold a frequency more than once.
@@ -31,6 +31,7 @@ class Link:
     time_s: float | None = None
     tone_time_s: Array | None = None
     tone_step: Array | None = None
+    tag: str | None = None
 
     @property
     def timing(self) -> dict[str, Array]:
@@ -83,6 +84,7 @@ class BadLink:
     status: str
     message: str
     time_s: float | None = None
+    tag: str | None = None
 
 
 def measured(cfr: Array) -> Array:

@@ -45,7 +45,7 @@ def likeliest_way(
         return np.sum([cost[:, anchor[rows] == each].mean(1)[nearest[each]] for each in np.unique(anchor[rows])], 0)
 
     middles = np.minimum(firsts + STRETCH_ROWS // 2, len(time_s) - 1)
-    strides = np.hypot(speed_m_s * np.diff(time_s[middles], prepend=-np.inf) / cell_m, 0.5)
+    strides = np.hypot(np.append(np.inf, speed_m_s * np.diff(time_s[middles])) / cell_m, 0.5)
     way = [
         _viterbi(map(score, firsts[at : at + PIECE]), strides[at : at + PIECE]) for at in range(0, len(firsts), PIECE)
     ]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from mbrange.campaign import cluster, workers
+from mbrange.campaign.running import cluster, workers
 from mbrange.model.errors import InputError, InputWarning
 from tests.scenes import COMMAND, ROOT, SAMPLE
 
@@ -26,8 +26,11 @@ def expected():
 
 @contextmanager
 def started(*words):
+    def heed_interrupts():  # a shell starts a background job, and so its children, with SIGINT ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     with subprocess.Popen(
-        words, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        words, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, preexec_fn=heed_interrupts
     ) as process:
         try:
             yield process
@@ -105,7 +108,7 @@ def test_a_killed_worker_costs_a_retry(tmp_path, expected):
 def test_an_item_that_always_kills_its_worker_fails_alone():
     code = """
 import os
-from mbrange.campaign import workers
+from mbrange.campaign.running import workers
 workers.WARM_UP_S = 0
 def work(item):
     return os._exit(1) if item == 40 else item
@@ -140,7 +143,7 @@ def test_a_dask_cluster_gives_the_same_output_though_a_worker_is_killed(tmp_path
 
 
 def test_the_progress_bar_shows_on_a_terminal_only():
-    code = "import mbrange.campaign.progress as p; p.PATIENCE_S = -1; print(sum(p.with_progress(range(5), lambda: 5)))"
+    code = "import mbrange.campaign.running.progress as p; p.PATIENCE_S = -1; print(sum(p.with_progress(range(5), lambda: 5)))"
     reader, terminal = os.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
     shown = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=terminal, env=environment)

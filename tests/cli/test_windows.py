@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from mbrange.campaign import workers
+from mbrange.campaign.running import workers
 from mbrange.formats.common import opening
 from tests.scenes import ROOT, WIDE, paths, touchstone
 
@@ -64,7 +64,7 @@ def test_no_more_than_61_workers(monkeypatch):
 def test_a_worker_leaves_though_its_dead_parent_is_still_named():
     code = """
 import multiprocessing, os, time, types
-from mbrange.campaign import workers
+from mbrange.campaign.running import workers
 multiprocessing.parent_process = lambda: types.SimpleNamespace(is_alive=lambda: False)
 workers._follow_parent(os.getppid())
 time.sleep(30)

@@ -98,7 +98,7 @@ def running_from(
     resume: Annotated[bool, long_run("Finish an interrupted run to the same -o.", None, "--resume")] = False,
 ) -> "Running":
     from mbrange.campaign.estimating import Running
-    from mbrange.campaign.workers import available_cores
+    from mbrange.campaign.running.workers import available_cores
 
     warn_of_unused("with --scheduler, which uses all of the cluster's workers", jobs=jobs and scheduler)
     return Running(jobs or available_cores(), scheduler, resume)

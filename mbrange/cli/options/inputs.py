@@ -50,7 +50,7 @@ def inputs_from(
     reference_range: Annotated[str | None, campaign("The reference's true range. Default: 0, a through.", "D")] = None,
     background: Annotated[Path | None, campaign("Subtract this measurement of the empty scene.", "FILE")] = None,
     conjugate: Annotated[bool, campaign("The data uses the opposite sign of phase.", None, "--conjugate")] = False,
-    pool: Annotated[bool, campaign("Join the procedures of a Bluetooth log into one link.", None, "--pool")] = False,
+    pool: Annotated[bool, campaign("Join procedures, or timed sweeps, into one link.", None, "--pool")] = False,
     step_time: Annotated[
         str | None, campaign("How long each hop lasts, where a log gives only their order.", "T")
     ] = None,
@@ -104,7 +104,7 @@ def inputs_from(
         interval_s=interval_s,
     )
     plan, spacing_hz, range_m = (band_plan(bands, bandwidth), frequency(spacing), length(reference_range) or 0.0)
-    sources = find_sources(files or [], manifest, pattern)
+    sources = find_sources(files or [], manifest, pattern, background)
     folders = tuple(path for path in files or [] if path.is_dir())
     if phase and sum(len(source.files) for source in sources) > 1:
         raise UsageError("--phase belongs to one input file")

@@ -1,6 +1,6 @@
 """Links from named arrays: the plain layout, and other people's where there is one sensible reading."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -14,6 +14,7 @@ from mbrange.formats.common.limits import MAX_LINKS, MAX_STREAMED_VALUES, MAX_TO
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import in_hertz, response
 from mbrange.formats.csi.subcarriers import signed_indices
+from mbrange.formats.text.times import is_time, seconds, time_column
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import TIMINGS, Array, Link
 
@@ -61,11 +62,12 @@ class ArrayLinks:
             ]
             points = self._names("point", run) or counted
             anchors = self._names("anchor", run) or [DEFAULT_ANCHOR] * len(points)
-            times_s = [float(time) for time in self._values("time_s", run)] or [np.nan] * len(points)
-            for point, anchor, time_s, timing, *cfr in zip(
-                points, anchors, times_s, self._timing(run), *sides, strict=True
+            tags: Sequence[str | None] = self._names("tag", run) or [None] * len(points)
+            times_s = self._times_s(run) or [np.nan] * len(points)
+            for point, anchor, tag, time_s, timing, *cfr in zip(
+                points, anchors, tags, times_s, self._timing(run), *sides, strict=True
             ):
-                link = Link(point, anchor, self.frequency_hz, *cfr).timed(timing)
+                link = replace(Link(point, anchor, self.frequency_hz, *cfr), tag=tag).timed(timing)
                 yield rising(replace(link, time_s=time_s) if np.isfinite(time_s) else link)
 
     def _read(self, entry: Entry, run: slice) -> Array:
@@ -83,6 +85,12 @@ class ArrayLinks:
             ):
                 own.update({name: row} if np.isfinite(row).any() and not own else {})
         return timing
+
+    def _times_s(self, run: slice) -> list[float]:
+        if (entry := self.names.get("time_s")) is None:
+            return []
+        cells = [text_of(value) for value in self._values("time_s", run)]
+        return seconds(cells, range(run.start + 1, run.stop + 1), f"{entry.leaf} {entry.unit}".strip(), ";").tolist()
 
     def _names(self, key: str, run: slice) -> list[str]:
         return [text_of(name) for name in self._values(key, run)]
@@ -114,9 +122,15 @@ def array_links(entries: dict[str, Entry], stem: str, options: ReadOptions) -> A
     names = {key: entries[first.folder + key] for key in ("point", "anchor", "time_s") if first.folder + key in entries}
     axes = _axes(first, tones, bool(names), options)
     count = prod(size for size, axis in zip(first.shape, axes, strict=True) if axis == "link")
-    if (time := names.get("time_s")) and (time.kind != "real" or prod(time.shape) not in (1, count)):
+    if (time := names.get("time_s")) and (time.kind not in ("real", "text") or prod(time.shape) not in (1, count)):
         warn(f"{time.name} does not hold one time for each link, so it is not used; give it one for each")
         del names["time_s"]
+    per_link = [each for each in entries.values() if each.folder == first.folder and prod(each.shape) == count]
+    names |= {each.leaf: each for each in per_link if each.leaf == "tag"}
+    clocks = [each for each in per_link if time_column([each.leaf]) is not None and each.kind in ("real", "text")]
+    dated = [each for each in clocks if count != tones and count and is_time(text_of(each.whole().flat[0]))]
+    if "time_s" not in names and (at := time_column([each.leaf for each in dated])) is not None:
+        names["time_s"] = dated[at]
     timings = {key: entries[first.folder + key] for key in TIMINGS if first.folder + key in entries}
     for entry in timings.values():
         if entry.kind != "real" or entry.shape not in ((tones,), (1, tones), (tones, 1), (count, tones)):

@@ -2,10 +2,11 @@
 
 import lzma
 import tokenize
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, partial
 from math import prod
 from typing import IO, BinaryIO
@@ -93,18 +94,20 @@ def _sliced(whole: Callable[[], Array], index: tuple[slice, ...]) -> Array:
 
 
 def _mat(stream: BinaryIO) -> Container:
-    from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatReadError
+    from scipy.io import loadmat
+    from scipy.io.matlab import MatlabOpaque, MatReadError
 
     try:
-        check(sum(prod(shape) for _, shape, _ in whosmat(stream)), MAX_LOADED_VALUES, "values in a MAT file")
+        check(_values_in(stream), MAX_LOADED_VALUES, "values in a MAT file")
         stream.seek(0)
-        pending = [item for item in loadmat(stream).items() if not item[0].startswith("__")]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # which every object has
+            pending = [item for item in loadmat(stream).items() if not item[0].startswith("__")]
     except (MatReadError, UnboundLocalError) as error:
         raise ValueError(error) from error
     entries = {}
     for name, values in pending:  # grows as structs are opened
-        if not isinstance(values, np.ndarray):
+        if not isinstance(values, np.ndarray) or isinstance(values, MatlabOpaque):
             continue
         if values.dtype.names and values.size == 1:
             pending += [(f"{name}/{field}", values[field].item()) for field in values.dtype.names]
@@ -113,3 +116,17 @@ def _mat(stream: BinaryIO) -> Container:
             values = np.array([cell[0] for cell in values.flat])  # a cell array of strings
         entries[name] = in_memory(name, values)
     return Container(entries)
+
+
+def _values_in(stream: BinaryIO) -> int:
+    """Objects, such as a `string` or a `datetime`, have no shape, and then each variable must be asked by itself."""
+    from scipy.io.matlab import varmats_from_mat, whosmat
+
+    with suppress(TypeError):
+        return sum(prod(shape) for _, shape, _ in whosmat(stream))
+    stream.seek(0)
+    count = 0
+    for _, variable in varmats_from_mat(stream):
+        with suppress(TypeError):
+            count += sum(prod(shape) for _, shape, _ in whosmat(variable))
+    return count

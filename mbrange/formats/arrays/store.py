@@ -1,8 +1,8 @@
 """The project's own HDF5 file. docs/files.md describes it.
 
 It holds groups `runs/000000`, `runs/000001`, ..., each in the plain layout. A new run starts whenever
-a link's frequencies, snapshot count or sidedness differ from the one before, or only one of them has a time or
-the times of its tones.
+a link's frequencies, snapshot count or sidedness differ from the one before, or only one of them has a time, a tag
+or the times of its tones.
 """
 
 import json
@@ -22,8 +22,8 @@ from mbrange.model.errors import InputError
 from mbrange.model.link import Link
 
 FORMAT = "mbrange"
-# Version 2 adds the links' times, and version 3 the tones'. A file gets the lowest version that holds it, so that
-# earlier releases open it if they can.
+# Version 2 adds the links' times, and version 3 the tones' times and the tags. A file gets the lowest version that
+# holds it, so that earlier releases open it if they can.
 VERSIONS = ("1", "2", "3")
 
 
@@ -51,13 +51,13 @@ def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -
 
     with created(path) as (file, check_written):
         file.attrs.update(format=FORMAT, format_version=1, provenance=json.dumps(provenance, default=str))
-        for number, ((axis, shape, sides, timed, timings), run) in enumerate(groupby(links, _layout)):
-            file.attrs["format_version"] = max(file.attrs["format_version"], 3 if timings else 1 + timed)
+        for number, ((axis, shape, sides, timed, timings, tagged), run) in enumerate(groupby(links, _layout)):
+            file.attrs["format_version"] = max(file.attrs["format_version"], 3 if timings or tagged else 1 + timed)
             group = file.create_group(f"runs/{number:06d}")
             group["frequency_hz"] = np.frombuffer(axis)
             names = ["cfr"] if sides == 1 else ["cfr_initiator", "cfr_reflector"]
             for batch in batches(run, max(READ_VALUES // max(shape[0] * shape[1], 1), 1)):
-                for key in ("point", "anchor"):
+                for key in ("point", "anchor", "tag")[: 2 + tagged]:
                     _append(group, key, np.array([getattr(link, key) for link in batch], h5py.string_dtype()))
                 for side, name in enumerate(names):
                     _append(group, name, np.array([link.sides[side] for link in batch], complex))
@@ -68,8 +68,9 @@ def write_store(path: Path, links: Iterable[Link], provenance: dict[str, Any]) -
                 check_written()
 
 
-def _layout(link: Link) -> tuple[bytes, tuple[int, ...], int, bool, tuple[str, ...]]:
-    return link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides), link.time_s is not None, tuple(link.timing)
+def _layout(link: Link) -> tuple[bytes, tuple[int, ...], int, bool, tuple[str, ...], bool]:
+    timed, tagged = link.time_s is not None, link.tag is not None
+    return link.frequency_hz.tobytes(), link.cfr.shape, len(link.sides), timed, tuple(link.timing), tagged
 
 
 def _append(group: Any, name: str, rows: np.ndarray) -> None:

@@ -44,22 +44,18 @@ _BY_SUFFIX = {
     ".dat": "a binary log, as the Intel 5300 and Atheros CSI tools write; " + _CONVERT.format("csiread or CSIKit"),
     **dict.fromkeys((".sta", ".csa", ".zvx", ".znx", ".chx"), "an instrument's saved state" + _EXPORT),
 }
+_UWB = (
+    "a log of UWB impulse responses, which count from the radio's own first path and hold no time of flight; "
+    "give the radio's ranges to mbrange locate instead"
+)
 _TEXTS = {
     re.compile(r"\A\s*<[?!A-Za-z]"): "XML or HTML" + _EXPORT,
     re.compile(r'\A\s*(\{\s*["}]|\[\s*[\[{])'): "JSON, but neither a Bluetooth log that is known nor a table of tones",
+    re.compile(r"(?i)(?<![a-z])(cir(?![a-z])|fp_?(index|idx|ampl)|first_?path_?ind|rxpacc|accumulator data)"): _UWB,
     re.compile(r"\A(---|%YAML|(- )?\w+:.*\n +[-\w].*:)"): "YAML" + _EXPORT,
 }
-_RADIOS = {
-    re.compile(r"(?m)^.{0,40}\+IQ:.{0,400}\bil:\["): (
-        "the +IQ: output of a Bluetooth Channel Sounding module; write its il, ql, ir and qr as a table of "
-        "procedure,channel,local_i,local_q,remote_i,remote_q"
-    ),
-    re.compile(r"(?i)(?<![a-z])(cir(?![a-z])|fp_?(index|idx|ampl)|first_?path_?ind|rxpacc|accumulator data)"): (
-        "a log of UWB impulse responses, which count from the radio's own first path and hold no time of flight; "
-        "give the radio's ranges to mbrange locate instead"
-    ),
-}
 _ESP32 = re.compile(r"(?m)^(CSI_DATA,|type,.{0,200}\bmac,rssi\b)")
+_AT_IQ = re.compile(r"(?m)^.{0,40}\+IQ:.{0,400}\bil:\[")
 HEAD_BYTES = 4096
 
 
@@ -124,6 +120,11 @@ def refuse_text(head: str, tried: bool) -> None:
             "this is ESP32 CSI. It is one side of an exchange, with an unknown timing offset in every packet, "
             "and one side alone gives no distance"
         )
-    known = (name for mark, name in (_RADIOS | _TEXTS).items() if mark.search(head[:HEAD_BYTES]))
+    if _AT_IQ.search(head):
+        raise InputError(
+            "this is the +IQ: output of a Bluetooth Channel Sounding module; write its il, ql, ir and qr as a table "
+            "of procedure,channel,local_i,local_q,remote_i,remote_q"
+        )
+    known = (name for mark, name in _TEXTS.items() if mark.search(head[:HEAD_BYTES]))
     if tried and (named := next(known, None)):
         raise InputError(f"this is {named}")

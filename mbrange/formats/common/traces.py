@@ -68,6 +68,8 @@ def choose(traces: dict[str, Parts], options: ReadOptions) -> str:
     whole = [name for name in names if _complete(traces[name])] or names
     if len(whole) > 1 and "" not in whole:
         raise InputError(f"it holds several traces ({listed(whole)}); pick one with --trace")
+    if not options.echo and "" not in whole and re.search("return|reflection", whole[0], re.IGNORECASE):
+        warn("a return loss is a reflection, so the range is the way there and back; --round-trip halves it")
     return "" if "" in whole else whole[0]
 
 

@@ -99,7 +99,9 @@ def by_peer(packets: Iterable[Packet], multiplied: bool) -> dict[str, list[Proce
         local, remote = connection.subevents()
         if remote or multiplied:
             own = procedures(local + remote, multiplied)
-            found.setdefault(connection.peer, []).extend(each if clocked else replace(each, time_s=None) for each in own)
+            found.setdefault(connection.peer, []).extend(
+                each if clocked else replace(each, time_s=None) for each in own
+            )
         elif len(ranging) > 1:
             warn(f"left out a connection to {connection.peer}, which sent no ranging data; capture whole packets")
     if not found:

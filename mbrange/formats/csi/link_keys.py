@@ -26,6 +26,7 @@ class Key(NamedTuple):
     point: str
     anchor: str
     moment: str = ""
+    tag: str | None = None
 
 
 def is_keyed(header: Header) -> bool:
@@ -40,16 +41,17 @@ def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
     for row in rows:
         if row[0] is not header:
             header, last = row[0], None
-            places = header.having("point"), header.having("anchor"), header.having("procedure")
+            places = header.having("point"), header.having("anchor"), header.having("procedure"), _tags(header)
             named, clock = [index for each in places for index in each], header.having("time_s")
             slot = header.having("snapshot", "path", "side", "centre", "subcarrier") + [header.probe] * (
                 not header.wide
             )
         if (raw := [row[2][index] for index in named]) != last:
-            point, anchor, procedure = ("_".join(name_of(row[2][index]) for index in each) for each in places)
+            point, anchor, procedure, tag = ("_".join(name_of(row[2][index]) for index in each) for each in places)
             if (places[0] and not point) or (places[1] and not anchor):
                 raise InputError(f"line {row[1]}: the point or the anchor is empty")
-            last, key = raw, Key(point or (f"{stem}-{procedure}" if procedure else stem), anchor or DEFAULT_ANCHOR)
+            point = point or (f"{stem}-{procedure}" if procedure else stem)
+            last, key = raw, Key(point, anchor or DEFAULT_ANCHOR, tag=tag if places[3] else None)
         if clock:
             yield moments.key(key, row[2][clock[0]].strip(), tuple(row[2][index] for index in slot)), row
         elif places[2]:
@@ -59,20 +61,26 @@ def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
             yield key, row
 
 
+def _tags(header: Header) -> list[int]:
+    """Where nothing else tells links apart, a column of this name is as likely to be the point."""
+    tags = [index for index in header.having("") if header.columns[index].text.lower() == "tag"]
+    return tags[:1] if header.having("point", "procedure", "time_s") else []
+
+
 class _Laps:
     """A procedure counter wraps or starts again. It has, where a number comes back with a tone that it had before."""
 
     def __init__(self) -> None:
         self._bits: dict[tuple[str, ...], int] = {}
         self._seen: dict[Key, tuple[int, int]] = {}
-        self._latest: dict[str, Key] = {}
+        self._latest: dict[tuple[str, str | None], Key] = {}
 
     def of(self, key: Key, slot: tuple[str, ...]) -> int:
         bit = 1 << self._bits.setdefault(slot, min(len(self._bits), MOST_SLOTS))
         lap, slots = self._seen.get(key, (1, 0))
-        if self._latest.get(key.anchor) != key and slots & bit and not bit >> MOST_SLOTS:
+        if self._latest.get((key.anchor, key.tag)) != key and slots & bit and not bit >> MOST_SLOTS:
             lap, slots = lap + 1, 0
-        self._seen[key], self._latest[key.anchor] = (lap, slots | bit), key
+        self._seen[key], self._latest[key.anchor, key.tag] = (lap, slots | bit), key
         return lap
 
 

@@ -43,7 +43,7 @@ def read_keyed(rows: Iterable[tuple[Key, Row]], in_order: bool, options: ReadOpt
         try:
             yield _link(key, Block.of(own), options)
         except InputError as error:
-            yield BadLink(key.point, key.anchor, "unreadable", str(error))
+            yield BadLink(key.point, key.anchor, "unreadable", str(error), tag=key.tag)
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     grid = np.full((max(len(sides), side.max() + 1), snapshot.max() + 1, len(axis_hz)), np.nan + 0j)
     for index, values in enumerate(sides):
         grid[np.maximum(side, index), snapshot, tone] = values
-    link = Link(key.point, key.anchor, axis_hz, grid[0], grid[1] if len(grid) > 1 else None, _time(block))
+    reflector = grid[1] if len(grid) > 1 else None
+    link = Link(key.point, key.anchor, axis_hz, grid[0], reflector, _time(block), tag=key.tag)
     timing = tone_timing(block, long.row, tone, 2 * snapshot + side)
     # Visits whose order is not known can only be averaged.
     return rising(link.timed(timing) if timing or not visit.any() else link.merged())

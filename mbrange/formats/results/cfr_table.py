@@ -17,14 +17,17 @@ def write_cfr_table(path: Path | None, kind: str, links: Iterable[Link]) -> None
     first = next(iterator)
     records = (record for link in chain([first], iterator) for record in _rows(link, first))
     without = ["reflector_re", "reflector_im"] * (len(first.sides) == 1) + ["time_s"] * (first.time_s is None)
-    write_records(path, kind, records, without + [name for name in TIMINGS if name not in first.timing])
+    without += [name for name in TIMINGS if name not in first.timing] + ["tag"] * (first.tag is None)
+    write_records(path, kind, records, without)
 
 
 def _rows(link: Link, first: Link) -> Iterator[ToneRecord]:
     if len(link.sides) != len(first.sides):
         raise InputError("one table cannot hold both one-way and two-way links; write them with -o FILE.h5")
-    if link.time_s is not None and first.time_s is None:
-        raise InputError("only some links have a time, which one table cannot show; write them with -o FILE.h5")
+    if (link.time_s is not None and first.time_s is None) or (link.tag and first.tag is None):
+        raise InputError(
+            "only some links have a time or a tag, which one table cannot show; write them with -o FILE.h5"
+        )
     if link.timing.keys() - first.timing.keys():
         warn("only some links have times for their tones, and one table loses those; write them with -o FILE.h5")
         link = link.at_rest()
@@ -43,4 +46,5 @@ def _rows(link: Link, first: Link) -> Iterator[ToneRecord]:
             *[repeat(None)] * (4 - len(parts)),
             repeat(link.time_s),
             *timings,
+            repeat(link.tag),
         )

@@ -18,6 +18,7 @@ class ToneRecord(NamedTuple):
     time_s: float | None = None
     tone_time_s: float | None = None
     tone_step: float | None = None
+    tag: str | None = None
 
 
 class LinkRecord(NamedTuple):
@@ -47,6 +48,7 @@ class RangeRecord(NamedTuple):
     time_s: float | None = None
     speed_std_m_s: float | None = None
     speed_m_s: float | None = None
+    tag: str | None = None
 
 
 class PathRecord(NamedTuple):
@@ -58,6 +60,7 @@ class PathRecord(NamedTuple):
     power_db: float | None = None
     status: str = "ok"
     time_s: float | None = None
+    tag: str | None = None
 
 
 class FixRecord(NamedTuple):

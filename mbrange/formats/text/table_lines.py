@@ -4,17 +4,16 @@ import csv
 import io
 import json
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
 from mbrange.formats.common.kinds import HEAD_BYTES, refuse_binary
-from mbrange.formats.common.limits import MAX_LINKS, MAX_PARSED_BYTES, check
+from mbrange.formats.common.limits import MAX_PARSED_BYTES, check
 from mbrange.formats.common.unpacking import Member
 from mbrange.formats.text.decoding import lines_of, protect
-from mbrange.model.errors import InputError, warn
+from mbrange.formats.text.sheets import sheet_rows
+from mbrange.model.errors import InputError
 
 # How a list of records starts, and a line that is one whole record. Only those that name a point or a tone count.
 _JSON_LIST = re.compile(r'\s*\[\s*\{\s*"')
@@ -27,7 +26,7 @@ def table_lines(member: Member) -> Iterator[str]:
     if member.stream.seekable():
         member.stream.seek(0)
     if member.kind == "xlsx":
-        return _as_csv(_sheet_rows(member))
+        return _as_csv(sheet_rows(member))
     if member.kind:
         raise InputError("this file holds arrays or an archive, where a table is expected")
     refuse_binary(member.stream.peek(HEAD_BYTES)[:HEAD_BYTES], member.name.suffix)  # type: ignore[attr-defined]
@@ -65,32 +64,6 @@ def _record_rows(records: Iterable[Any]) -> Iterator[Sequence[Any]]:
             names = list(record)
             yield names
         yield [record.get(name) for name in names]
-
-
-def _sheet_rows(member: Member) -> Iterator[Sequence[Any]]:
-    """The first sheet that has anything in it, with the values that its formulas last had."""
-    import openpyxl
-
-    with zipfile.ZipFile(member.stream) as archive:
-        check(sum(each.file_size for each in archive.infolist()), MAX_PARSED_BYTES, "unpacked bytes of a spreadsheet")
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-            sheets = openpyxl.load_workbook(member.stream, read_only=True, data_only=True).worksheets
-        for sheet in sheets:
-            sheet.reset_dimensions()
-            rows = list(islice(sheet.iter_rows(values_only=True), MAX_LINKS))
-            if any(cell is not None for row in rows for cell in row):
-                if len(sheets) > 1:
-                    warn(
-                        f"{member.name}: of its {len(sheets)} sheets only {sheet.title!r} is read; put the table first"
-                    )
-                width = max(index + 1 for row in rows for index, cell in enumerate(row) if cell is not None)
-                return ([*row[:width], *[None] * (width - len(row))] for row in rows)
-    except Warning:
-        raise
-    except Exception as error:  # its parser raises nearly anything on a damaged file
-        raise InputError(f"this spreadsheet is truncated or damaged ({str(error)[:120]})") from error
-    return iter(())
 
 
 def _as_csv(rows: Iterable[Sequence[Any]]) -> Iterator[str]:

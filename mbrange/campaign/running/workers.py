@@ -12,7 +12,7 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
-from mbrange.campaign.cluster import Cluster
+from mbrange.campaign.running.cluster import Cluster
 from mbrange.model.batches import batches
 
 T = TypeVar("T")

@@ -1,0 +1,78 @@
+import io
+import struct
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy.io import savemat
+
+import mbrange
+from tests.scenes import WIDE, paths, touchstone, write
+
+LINK = paths(WIDE, [5 / 0.299792458], snr_db=30)
+FIVE = pytest.approx([5], abs=0.01)
+
+
+def test_a_matlab_object_does_not_hide_the_arrays(cli):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    savemat(stream := io.BytesIO(), {"frequency_hz": WIDE, "cfr": LINK.cfr})
+    handle = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"")
+    names = b"".join(element(1, name) for name in (b"note", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, handle + element(6, bytes(4))))
+    write("a.mat", stream.getvalue() + 2 * opaque)
+    found = cli("estimate a.mat")
+    assert found.column("range_m") == FIVE and not found.err
+
+
+def test_an_array_in_a_zip_does_not_hide_the_sweeps(cli):
+    np.save("f.npy", WIDE)
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        archive.write(touchstone("a.s2p", LINK))
+        archive.write("f.npy")
+    assert cli("estimate a.zip").column("range_m") == FIVE
+
+
+def test_archives_that_are_damaged_or_swell(cli):
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_LZMA) as archive:
+        archive.write(touchstone("a.s2p", LINK))
+    write("a.zip", stream.getvalue()[:100] + bytes(50) + stream.getvalue()[150:])
+    assert "damaged" in cli("estimate a.zip", code=1).err
+    with zipfile.ZipFile("b.zip", "w", zipfile.ZIP_BZIP2) as archive:
+        archive.writestr("a.csv", bytes(17 << 20))
+    assert "thousand to one" in cli("estimate b.zip", code=1).err
+
+
+@pytest.mark.parametrize("stray", [" ", "note"])
+def test_a_table_behind_a_cover_sheet_and_with_a_far_cell(cli, stray):
+    book = openpyxl.Workbook()
+    book.active.append(["Frequency", "6 GHz"])
+    book.active.append(["Points", 320])
+    sheet = book.create_sheet("sweep")
+    for row in [("freq_hz", "re", "im"), *zip(WIDE, LINK.cfr[0].real, LINK.cfr[0].imag, strict=True)]:
+        sheet.append(row)
+    sheet["XFD20000"] = stray
+    book.save("a.xlsx")
+    assert cli("estimate a.xlsx").column("range_m") == FIVE
+
+
+def test_a_return_loss_is_there_and_back(cli):
+    rows = zip(WIDE, -20 * np.log10(np.abs(LINK.cfr[0]) / 4), np.angle(LINK.cfr[0], True), strict=True)
+    write("a.csv", "freq_hz,Return Loss (dB),Phase (deg)\n" + "".join(f"{f},{db},{deg}\n" for f, db, deg in rows))
+    assert "there and back" in cli("estimate a.csv").err
+    assert not cli("estimate a.csv --round-trip").err
+
+
+@pytest.mark.parametrize(
+    ("frequency", "cfr", "cause"), [(WIDE / 1e9, LINK.cfr, "GHz"), (WIDE, abs(LINK.cfr), "no phase")]
+)
+def test_the_library_refuses_what_has_no_range(frequency, cfr, cause):
+    with pytest.raises(mbrange.InputError, match=cause):
+        mbrange.estimate(mbrange.Link("P", "A", frequency, cfr))
+
+
+def test_the_library_reads_several_files_by_a_pattern(tmp_path):
+    files = [touchstone(tmp_path / name, LINK) for name in ("P1_A3.s2p", "P2_A4.s2p")]
+    assert [link.anchor for link in mbrange.read(files, pattern="{point}_{anchor}")] == ["A3", "A4"]
