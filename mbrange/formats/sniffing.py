@@ -27,6 +27,7 @@ _TABLES = (
     ("manifest", {"file", "point"}),
     ("true ranges", {"point", "anchor", "range"}),
     ("true positions", {"point", "x", "y"}),
+    ("true ranges", {"point", "range"}),
     *(("anchors", {name, "x", "y"}) for name in ANCHOR_NAMES),
 )
 SURVEY = ("manifest", "true ranges", "true positions", "anchors")

@@ -98,3 +98,11 @@ def test_a_background_in_the_folder_is_no_link(cli):
     touchstone("d/scene.s2p", empty.with_sides(WIDE, [empty.cfr + at(5, 1).cfr]))
     found = cli("estimate d --background d/empty.s2p")
     assert found.column("range_m") == near(5) and "is the background" in found.err
+
+
+def test_truth_without_an_anchor_is_used_and_said_so(cli):
+    for range_m in RANGES_M:
+        touchstone(f"d/P{range_m}.s2p", at(range_m + 0.25))
+    write("d/truth.csv", "point,range_m\n" + "".join(f"P{each},{each}\n" for each in RANGES_M))
+    assert "taken to be to A1" in cli("run d -o out").err
+    assert np.loadtxt("out/ranges.csv", delimiter=",", skiprows=1, usecols=2) == near(*RANGES_M)

@@ -143,7 +143,8 @@ def test_a_dask_cluster_gives_the_same_output_though_a_worker_is_killed(tmp_path
 
 
 def test_the_progress_bar_shows_on_a_terminal_only():
-    code = "import mbrange.campaign.running.progress as p; p.PATIENCE_S = -1; print(sum(p.with_progress(range(5), lambda: 5)))"
+    code = "import mbrange.campaign.running.progress as p; p.PATIENCE_S = -1"
+    code += "; print(sum(p.with_progress(range(5), lambda: 5)))"
     reader, terminal = os.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
     shown = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=terminal, env=environment)

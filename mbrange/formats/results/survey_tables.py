@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.results.range_logs import read_log
 from mbrange.formats.results.records import FixRecord, SmoothedRecord
@@ -41,7 +42,11 @@ _FLAGS = {
 
 def read_results(path: Path) -> Table:
     """A table of ranges or of positions."""
-    return read_table(path, RANGE_COLUMNS, POSITION_COLUMNS)
+    table = read_table(path, RANGE_COLUMNS, POSITION_COLUMNS, ("point", "range_m"))
+    if "anchor" in table or all(name in table for name in POSITION_COLUMNS):
+        return table
+    warn(f"{label(path)}: it names no anchor, so its ranges are taken to be to {DEFAULT_ANCHOR}; add a column anchor")
+    return table.with_column("anchor", [DEFAULT_ANCHOR] * len(table))
 
 
 def read_ranges(path: Path) -> Ranges:
