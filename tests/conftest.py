@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 from dataclasses import dataclass
 from importlib import import_module
 
@@ -14,6 +15,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 import_module("scipy.linalg")  # a limit reaches only the libraries that are loaded
 threadpool_limits(1)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or else each command that a test starts compiles the package again
 
 
 @dataclass
