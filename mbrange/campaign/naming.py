@@ -52,9 +52,11 @@ def _series(path: Path, options: ReadOptions) -> list[Link | BadLink]:
 
 def _joined(pieces: list[Link], times_s: tuple[float | None, ...], pool: bool) -> Iterator[Link]:
     """A new link begins where the manifest's time moves on and a band comes again."""
-    if None in times_s or not times_s:
+    if set(times_s) <= {None}:
         yield join(pieces)
         return
+    if None in times_s:
+        raise InputError("the manifest gives a time to only some files of this link; give one to each")
     groups: list[list[Link]] = []
     for time_s, piece in sorted(zip(times_s, pieces, strict=True), key=lambda pair: pair[0] or 0.0):
         bands = {each.frequency_hz.tobytes() for each in groups[-1]} if groups else set()

@@ -172,7 +172,9 @@ def _from_manifest(manifest: Path, inputs: Sequence[Path]) -> list[Source]:
         warn(f"{manifest}: does not list {listed(sorted(path.name for path in unlisted))}; add them to have them read")
     only = {path.resolve() for path in given.values()} if given and len(folders) == 1 else set(resolved)
     rows = list(zip(map(str, files), table.names("point"), anchors, strict=True))
-    moments = dict(zip(map(str, files), moments_of(table, range(len(table))) or [], strict=False))
+    # An unreadable `time_s` would join a link's files. Under another name it may be only a remark.
+    names = [row[1:] if "time_s" in map(str.lower, table.headers) else row for row in rows]
+    moments = dict(zip(map(str, files), moments_of(table, names) or [], strict=False))
     if not (sources := _grouped([row for row, real in zip(rows, resolved, strict=True) if real in only], moments)):
         raise InputError(f"{manifest}: lists none of the files given")
     return sources

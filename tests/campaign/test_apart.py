@@ -55,6 +55,14 @@ def test_a_manifests_times_and_tags_reach_the_ranges(cli, stored):
     assert [link.tag for link in mbrange.read([], manifest="m.csv")] == ["red", "red", "blue"]
 
 
+@pytest.mark.parametrize(("cell", "cause"), [("", "only some files"), ("soon", "not a number")])
+def test_a_manifest_that_lacks_a_time_joins_nothing(cli, cell, cause):
+    for range_m in RANGES_M:
+        touchstone(f"{range_m}.s2p", at(range_m))
+    write("m.csv", f"file,point,time_s\n3.s2p,P,1\n5.s2p,P,{cell}\n8.s2p,P,3\n")
+    assert cause in cli("estimate --manifest m.csv", code=1).err
+
+
 def test_a_counter_may_start_again(cli):
     table("procedure", [0, 1, 0])
     found = cli("estimate a.csv --interval 0.5s")

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import mbrange
 from tests.boards import procedure
 from tests.captures import capture, configured, connected, exchange, local, remote
 from tests.scenes import write
@@ -55,3 +56,21 @@ def test_a_procedure_that_is_not_whole_is_left_out(cli, fault):
 def test_what_a_capture_lacks_is_named(cli, packets, cause):
     write("a.log", capture(packets))
     assert cause in cli("estimate a.log", code=1).err
+
+
+@pytest.mark.filterwarnings("ignore::mbrange.model.errors.InputWarning")
+def test_damage_within_packets_gives_links_or_a_clear_error(tmp_path):
+    """The general fuzzing seldom leaves the records' lengths intact, so it does not reach the packets."""
+    rng, outcomes = np.random.default_rng(0), set()
+    packets = connected(1, "c0ffee000001") + configured(1) + exchange(1, 0, procedure(3, channels=range(2, 20)))
+    for _ in range(400):
+        spoilt = list(packets)
+        at = rng.integers(len(packets))
+        data = bytearray(packets[at][1])
+        data[rng.integers(min(len(data), 24))] = rng.choice([0, 1, 3, 15, 128, 255, rng.integers(256)])
+        spoilt[at] = packets[at][0], bytes(data[: rng.choice([len(data), rng.integers(len(data))], p=[0.8, 0.2])])
+        try:
+            outcomes.add(len(list(mbrange.read(write(tmp_path / "a.log", capture(spoilt))))))
+        except mbrange.InputError as error:
+            outcomes.add("a.log" in str(error) and "error")
+    assert outcomes == {1, "error"}
