@@ -12,6 +12,7 @@ from mbrange.estimation.corrections.background import Background
 from mbrange.estimation.corrections.reference import Reference
 from mbrange.estimation.corrections.resample import resample
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
+from mbrange.formats.common.clocking import clocked
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.common.options import ReadOptions
@@ -70,7 +71,8 @@ class Inputs:
         waiting: list[BadLink] | None = []
         seen: set[int] = set()
         corrections = self._corrections()
-        for link in (link for source in self.sources for link in self._read(source, corrections)):
+        every = (link for source in self.sources for link in self._read(source, corrections))
+        for link in clocked(every, self.options.interval_s) if self.options.interval_s else every:
             if (key := hash((link.point, link.anchor, link.time_s, link.tag))) in seen and isinstance(link, Link):
                 warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
             seen.add(key)

@@ -223,9 +223,8 @@ def _read_table(
     named, in_order = keyed(chain(first, rows), stem), True
     if rereadable:
         in_order, named = contiguous(named), keyed(_rows(lines(), options), stem)
-    options.applied("interval_s")
     links = read_keyed(named, in_order, options)
-    return clocked(links, options.interval_s) if options.interval_s else links
+    return clocked(links, options.interval_s) if options.interval_s and first[0][0].having("procedure") else links
 
 
 def _rows(lines: Iterator[str], options: ReadOptions) -> Iterator[Row]:

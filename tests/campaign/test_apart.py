@@ -85,6 +85,16 @@ def test_any_column_of_times_tells_procedures_apart(cli, title, keys):
     assert len(cli("estimate a.csv --pool").rows) == 1
 
 
+def test_sweeps_get_their_times_from_a_column_or_an_interval(cli):
+    rows = (f"{each}00,{f},{h}\n" for each in RANGES_M for f, h in zip(WIDE, at(each).cfr[0], strict=True))
+    write("a.csv", "time_ms,freq_hz,value\n" + "".join(rows))
+    found = cli("estimate a.csv --interval 1s")
+    assert found.column("range_m") == near(*RANGES_M) and found.column("time_s") == [0.3, 0.5, 0.8]
+    for name in ("P1_A1", "P2_A1", "P2_A2", "P4_A2"):
+        touchstone(f"d/{name}.s2p", at(3))
+    assert cli("estimate d --pattern {point}_{anchor} --interval 1s").column("time_s") == [0, 1, 1, 3]
+
+
 def test_an_array_of_times_may_name_its_unit(cli):
     with h5py.File("a.h5", "w") as file:
         file.update(frequency_hz=WIDE, cfr=np.vstack([at(each).cfr for each in RANGES_M]), time=[500, 600, 700])

@@ -54,7 +54,7 @@ def inputs_from(
     step_time: Annotated[
         str | None, campaign("How long each hop lasts, where a log gives only their order.", "T")
     ] = None,
-    interval: Annotated[str | None, campaign("The time between procedures, for a log with no clock.", "T")] = None,
+    interval: Annotated[str | None, campaign("The time between procedures or points that have none.", "T")] = None,
     trace: Annotated[str | None, unclear("The trace to use, as in S21.", "NAME")] = None,
     phase: Annotated[Path | None, unclear("The file with the phase of a magnitude-only input.", "FILE")] = None,
     columns: Annotated[str | None, unclear("Name every column, as in freq_ghz,db,rad; - skips one.", "NAMES")] = None,

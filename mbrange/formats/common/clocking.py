@@ -1,10 +1,10 @@
 """Times for links that have only a counter."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from mbrange.model.errors import warn_of_unused
 from mbrange.model.link import BadLink, Link
 
 # A counter that jumps further than this has started again, rather than lost so many procedures.
@@ -26,10 +26,12 @@ class Clock:
 
 
 def clocked(links: Iterable[Link | BadLink], interval_s: float) -> Iterator[Link | BadLink]:
-    """Each anchor's links, one interval apart."""
-    clocks: dict[str, Clock] = {}
+    """Points one interval apart, where they have no time. A point that an anchor sees again is a new moment."""
+    clock, times_s, visits = Clock(interval_s), dict[tuple[str, int], float](), Counter[tuple[str, str]]()
     for link in links:
-        if link.time_s is not None:
-            warn_of_unused("to links that have times of their own", interval=True)
-        time_s = clocks.setdefault(link.anchor, Clock(interval_s)).time_s(link.point)
-        yield link if link.time_s is not None else replace(link, time_s=time_s)
+        if link.time_s is None:
+            visits[link.point, link.anchor] += 1
+            if (moment := (link.point, visits[link.point, link.anchor])) not in times_s:
+                times_s[moment] = clock.time_s(link.point)
+            link = replace(link, time_s=times_s[moment])
+        yield link

@@ -28,7 +28,7 @@ class ReadOptions:
     frequency_dataset: str | None = None
     axes: tuple[str, ...] = ()
     pool: bool = False
-    interval_s: float | None = None
+    interval_s: float | None = field(default=None, metadata={"elsewhere": True})
     named: bool = field(default=False, metadata={"elsewhere": True})
     multiplied: bool = field(default=False, metadata={"elsewhere": True})
     echo: bool = field(default=False, metadata={"elsewhere": True})
@@ -42,4 +42,4 @@ class ReadOptions:
         self.applied(*["pool"] * self.named)
         for each in fields(self):
             if getattr(self, each.name) and each.name not in self._applied and not each.metadata:
-                warn_of_unused(f"to {kind}", **{each.name.removesuffix("_hz").removesuffix("_s"): True})
+                warn_of_unused(f"to {kind}", **{each.name.removesuffix("_hz"): True})

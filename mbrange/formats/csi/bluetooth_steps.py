@@ -14,7 +14,7 @@ from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join
 from mbrange.formats.common.clocking import Clock
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.csi.bluetooth_timing import StepTiming
-from mbrange.model.errors import InputError, listed, warn, warn_of_unused
+from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import PAUSE_STEPS, Array, Link
 
 # Channel k lies at 2402 + k MHz.
@@ -121,7 +121,7 @@ def poor_tones(quality: Array) -> Array:
 
 
 def procedure_links(procedures: Iterable[Procedure], stem: str, options: ReadOptions) -> Iterator[Link]:
-    options.applied("pool", "interval_s")
+    options.applied("pool")
     if options.interval_s:
         procedures = _clocked(procedures, Clock(options.interval_s))
     links = numbered(_whole(procedures), stem)
@@ -130,8 +130,6 @@ def procedure_links(procedures: Iterable[Procedure], stem: str, options: ReadOpt
 
 def _clocked(procedures: Iterable[Procedure], clock: Clock) -> Iterator[Procedure]:
     for each in procedures:
-        if each.time_s is not None:
-            warn_of_unused("to links that have times of their own", interval=True)
         yield each if each.time_s is not None else replace(each, time_s=clock.time_s(each.name))
 
 

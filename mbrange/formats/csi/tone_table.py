@@ -61,7 +61,7 @@ def _link(key: Key, block: Block, options: ReadOptions) -> Link:
     if any(name not in traces for traces in long.traces.values()):
         raise InputError(f"the reflector's columns lack trace {name!r}")
     sides = [response(name, traces[name]) for traces in long.traces.values()]
-    if block.header.having("channel") and (len(sides) > 1 or _side_of(block).any()):
+    if len(sides) > 1 or _side_of(block).any():
         sides = list(signed(np.array(sides)))
     frequency_hz, null = _frequencies(block, long, np.array(sides), options)
     sides = [np.where(null | flagged_rows(block)[long.row], 0, side) for side in sides]

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from mbrange.formats.csi.bluetooth_subevents import Subevent
+from mbrange.formats.csi.bluetooth_subevents import ABORTED, PARTIAL, Subevent
+from mbrange.formats.text.decoding import LOST
 
 MARK = re.compile(r"CS Subevent result|CS procedures enabled|CS config creation", re.IGNORECASE)
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,20}m")
@@ -16,6 +17,8 @@ _FIELDS = {
     "Procedure done status": "procedure_status",
 }
 _FIELD = re.compile(rf"- ({'|'.join(_FIELDS)}): (0x[0-9a-fA-F]{{1,8}}|-?\d{{1,9}})")
+_STATUS = re.compile(r"- ((?:Subevent|Procedure) done status): .{0,40}?(?i:(abort|partial|complete))")
+_STATUSES = {"abort": ABORTED, "partial": PARTIAL, "complete": 0}
 _SETTING = re.compile(
     r"- (t_(?:ip1|ip2|fcs|pm)_time_us|cs_sync_phy|subevents per event|subevent interval): \D{0,20}(\d{1,9})"
 )
@@ -30,7 +33,7 @@ def subevents(lines: Iterable[str]) -> Iterator[Subevent]:
     event, dumping = None, False
     settings: dict[str, int] = {}
     for line in lines:
-        line = _COLOUR.sub("", line)
+        line = _COLOUR.sub("", line).replace(LOST, "")  # if a digit was lost, the stated length shows it
         if "CS Subevent result" in line:
             yield from [event.decoded()] if event else []
             dumping, clock = False, _BOARD_CLOCK.search(line) or _HOST_CLOCK.search(line)
@@ -40,6 +43,8 @@ def subevents(lines: Iterable[str]) -> Iterator[Subevent]:
             settings = settings | {found[1]: int(found[2])}
         elif event and (found := _FIELD.search(line)):
             setattr(event, _FIELDS[found[1]], int(found[2], 16 if "x" in found[2] else 10))
+        elif event and (found := _STATUS.search(line)):
+            setattr(event, _FIELDS[found[1]], _STATUSES[found[2].lower()])
         elif "Raw step data" in line or "Subevent end" in line:
             dumping = "Raw" in line
         elif event and dumping and _HEX.fullmatch(digits := _message(line)):

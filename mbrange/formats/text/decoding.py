@@ -21,7 +21,8 @@ _MARKS = (
 )
 # A serial console gets a few zero bytes when its board is reset.
 RESET_BYTES = 4
-# Beside a digit, such a byte may have been part of a number.
+# Beside a digit, such a byte may have been part of a number. It is kept as a mark, so that the number is not read.
+LOST = "\ufffd"
 _STRAY_ZEROS = re.compile(r"^\0+|(?<![\d\0])(?<!\d\.)\0+(?![\d\0]|\.\d)")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -51,7 +52,7 @@ def lines_of(stream: BinaryIO) -> Iterator[str]:
     try:
         while line := text.readline(MAX_LINE):
             if "\0" in line and line.count("\0") <= RESET_BYTES:
-                line = _STRAY_ZEROS.sub("", line)
+                line = _STRAY_ZEROS.sub("", line).replace("\0", LOST)
             if "\0" in line or len(line) >= MAX_LINE:
                 raise InputError("this is not a text file of a known format, or it is damaged")
             if line := line.lstrip("\ufeff").rstrip("\x1a"):

@@ -218,7 +218,8 @@ def _with_clock(columns: list[Column], cells: list[str], options: ReadOptions) -
         return columns
     bluetooth = "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
     if columns[at].role != "snapshot":
-        clock = bluetooth or bool(roles & {"point", "anchor", "procedure"})
+        lone_sweep = [column.role for column in columns].count("frequency") == 1 and not options.phase
+        clock = bluetooth or lone_sweep or bool(roles & {"point", "anchor", "procedure"})
     else:
         clock = (bluetooth or is_date(cells[at])) and "point" not in roles and not options.snapshot_column
     if not clock or not is_time(cells[at]):

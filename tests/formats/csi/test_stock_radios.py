@@ -1,4 +1,5 @@
 import struct
+from pathlib import Path
 
 import pytest
 
@@ -35,9 +36,15 @@ def test_a_terminal_may_put_anything_usual_before_a_line(cli, prefix, time_s):
     assert found.column("range_m") == near(3) and found.rows[0]["time_s"] == time_s
 
 
-def test_an_aborted_subevent_is_left_out(cli):
+def test_a_zero_byte_among_the_digits_costs_nothing(cli):
+    logs([(0, procedure(3))], lambda line: line[:5] + "\0" * line.startswith("000b05") + line[5:])
+    assert b"\0" in Path("initiator.txt").read_bytes() and cli("estimate", LOGS).column("range_m") == near(3)
+
+
+@pytest.mark.parametrize("status", ["15", "0x0f", "Aborted"])
+def test_an_aborted_subevent_is_left_out(cli, status):
     events = [(counter, procedure(3 + counter, seed=counter)) for counter in range(3)]
-    logs(events, lambda line: line + "\n - Subevent done status: 15" * ("counter: 1" in line))
+    logs(events, lambda line: line + f"\n - Subevent done status: {status}" * ("counter: 1" in line))
     found = cli("estimate", LOGS, "--interval 100ms")
     assert found.column("range_m") == near(3, 5) and found.column("time_s") == [0, 0.2] and "aborted" in found.err
 
