@@ -13,7 +13,7 @@ ALIKE = 0.9
 # Ranges must be this many error bars apart, and further than the antennas of one device.
 SIGMAS, LEAST_GAP_M = 6.0, 0.3
 # Ranging a snapshot is slow, so it is done for the first unlike links, and then for one in so many.
-FIRST_LINKS, ONE_IN = 8, 100
+FIRST_LINKS, ONE_IN = 3, 300
 MOST_SNAPSHOTS = 16
 
 
