@@ -120,3 +120,9 @@ def test_plan_ranks_given_plans_among_its_own(cli):
     rows = cli("plan --spectrum 5.9GHz..6.1GHz --bandwidth 40MHz --count 2 --top 2 --bands 5.92GHz,5.96GHz").rows
     assert [row["rank"] for row in rows] == ["1", "2", "3"]
     assert rows[-1]["bands"] == "5920MHz,5960MHz"
+
+
+def test_a_table_for_the_screen_has_each_row_once(cli):
+    cli("simulate -o s --points 3 --spacing 1MHz --snapshots 1")
+    shown = cli("estimate s --format table").out
+    assert shown.count("P2") == 1 and shown.splitlines()[-1].startswith("bands_mhz: 5")

@@ -21,7 +21,11 @@ _NAMING = ("point", "anchor", "path", "time_s", "file", "group", "rank")
 
 
 def write_screen_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Empty columns are left out. No cell is ever cut: columns that do not fit go on in a second table below."""
+    """Empty columns are left out. No cell is ever cut.
+
+    In a table that is too wide, the last columns that are alike in every row are said once, below it. What still does
+    not fit goes on in a second table.
+    """
     from rich.cells import cell_len
 
     body = [dict(zip(columns, row, strict=True)) for row in rows]
@@ -32,6 +36,11 @@ def write_screen_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Se
             width, left = max(map(cell_len, cells)), any(isinstance(row[name], str) for row in body)
             fills = (" " * (width - cell_len(cell)) for cell in cells)
             padded[name] = [cell + fill if left else fill + cell for cell, fill in zip(cells, fills, strict=True)]
+    alike = []
+    for name in reversed(list(padded)):
+        too_wide = cell_len(GAP.join(cells[0] for cells in padded.values())) > WIDTH
+        if too_wide and len(body) > 1 and name not in (*_NAMING, "status") and len(set(padded[name][1:])) == 1:
+            alike.append(f"{name}: {padded.pop(name)[1].strip()}\n")
     naming = [name for name in padded if name in _NAMING]
     parts = [naming.copy()]
     for name in (name for name in padded if name not in naming):
@@ -42,7 +51,7 @@ def write_screen_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Se
         "".join(GAP.join(line).rstrip() + "\n" for line in zip(*map(padded.__getitem__, part), strict=True))
         for part in parts
     )
-    stream.write("\n".join(tables))
+    stream.write("\n".join([*tables, *(["".join(reversed(alike))] if alike else [])]))
 
 
 def _shown(name: str, row: dict[str, Any]) -> str:
