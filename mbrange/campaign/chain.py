@@ -69,9 +69,7 @@ class Chain:
         path, raw = self.folder / RANGES, scratch / RANGES
         with estimated(self.inputs, self.work, running, path) as every:
             records = [record for record in every if isinstance(record, RangeRecord)]
-            found = Calibrated(self.work.calibration, "Not calibrated.")
-            if self.work.calibration:
-                found = replace(found, how=f"Calibrated with {self.work.source or '--bias'}.")
+            found = self._given_calibration()
             write_rows_of_links(raw, "csv", records)
             with self._step(raw):
                 self._note_height(read_ranges(raw))
@@ -92,11 +90,9 @@ class Chain:
 
     def _logged(self, log: Path, scratch: Path) -> Path:
         """The same for ranges that a radio measured itself."""
-        ranges, found = read_screened(log, None, self.work.calibration)[0], Calibrated(None, "Not calibrated.")
+        ranges, found = read_screened(log, None, self.work.calibration)[0], self._given_calibration()
         self._note_height(ranges)
-        if self.work.calibration:
-            found = Calibrated(self.work.calibration, f"Calibrated with {self.work.source or '--bias'}.")
-        else:
+        if not self.work.calibration:
             with self._step():
                 found = best_calibration(ranges, self.surveyed, self.locating)
         ranges = calibrated(ranges, found.calibration) if found.calibration else ranges
@@ -111,6 +107,10 @@ class Chain:
         scored = replace(ranges, range_m=ranges.range_m + ranges.bias_m - bias_m, bias_m=bias_m)
         write_smoothed(scratch / RANGES, "csv", scored, speed_m_s)
         return scratch / RANGES
+
+    def _given_calibration(self) -> Calibrated:
+        how = f"Calibrated with {self.work.source or '--bias'}." if self.work.calibration else "Not calibrated."
+        return Calibrated(self.work.calibration, how)
 
     def _note_height(self, ranges: Ranges) -> None:
         if self.surveyed.anchors and (

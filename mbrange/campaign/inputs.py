@@ -133,7 +133,8 @@ class Inputs:
             warn_of_unused("where the tones have times of their own, or no order", step_time=True)
         selected = link.take(self.plan.select(link.frequency_hz)) if self.plan else link
         if self.spacing_hz:
-            selected = resample(link.at_rest(), self._targets(link.at_rest(), self.spacing_hz))
+            resting = link.at_rest()
+            selected = resample(resting, self._targets(resting, self.spacing_hz))
         for correct in corrections:
             selected = correct(selected)
         return selected

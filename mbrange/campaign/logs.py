@@ -39,11 +39,11 @@ def heights_noted(ranges: Ranges, anchors: Places, locating: Locating, true_m: f
     """A sentence on the height that was assumed, if any was. Warns if the ranges or the truth show another."""
     if (assumed_m := locating.assumed_m(anchors)) is None:
         return ""
-    note = f"he node is taken to be at a height of {assumed_m:.2f} m" + ", the anchors' mean" * (
-        locating.height_m is None
-    )
+    origin = ", the anchors' mean" if locating.height_m is None else ""
+    taken = f"taken to be at a height of {assumed_m:.2f} m{origin}"
     shown_m = shown_height_m(ranges, anchors, assumed_m) if true_m is None else true_m
     if shown_m is not None and abs(shown_m - assumed_m) > 0.25:
         source = "ranges suggest" if true_m is None else "truth has"
-        warn(f"t{note}, but the {source} {shown_m:.1f} m; give --height {shown_m:.1f}m, or --3d if it varies")
-    return f"T{note}."
+        remedy = f"give --height {shown_m:.1f}m, or --3d if it varies"
+        warn(f"the node is {taken}, but the {source} {shown_m:.1f} m; {remedy}")
+    return f"The node is {taken}."

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.opening import STDIN, label
 from mbrange.formats.text.named_table import Table, column_key, table_of, text_lines
 from mbrange.formats.text.times import time_column
@@ -66,7 +67,7 @@ def log_of(path: Path, lines: list[str], renames: dict[str, str], wide: bool = T
     if "range_m" not in table:
         table = _unfolded(table)
     elif "anchor" not in table:
-        table = table.with_column("anchor", ["A1"] * len(table))
+        table = table.with_column("anchor", [DEFAULT_ANCHOR] * len(table))
     return _with_points(_with_plain_status(table))
 
 

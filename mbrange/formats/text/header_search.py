@@ -172,10 +172,14 @@ def _with_cells(columns: list[Column], cells: list[str]) -> list[Column]:
     return columns
 
 
+def _is_bluetooth(roles: set[str]) -> bool:
+    return "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
+
+
 def _with_bluetooth(columns: list[Column], cells: list[str], options: ReadOptions) -> list[Column]:
     """Words that mean something else in a table of Bluetooth tones: `ref` beside `ini`, and `ap` for antenna path."""
     roles = {column.role for column in columns}
-    bluetooth = "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
+    bluetooth = _is_bluetooth(roles)
     sided = any(re.search(r"(?<![a-z])init?(?![a-z])", column.text.lower()) for column in columns)
     result = []
     for column, cell in zip_longest(columns, cells[: len(columns)], fillvalue=""):
@@ -216,7 +220,7 @@ def _with_clock(columns: list[Column], cells: list[str], options: ReadOptions) -
     roles, at = {column.role for column in columns}, time_column([column.text for column in columns])
     if at is None or at >= len(cells) or "time_s" in roles or columns[at].role not in ("", "time", "snapshot"):
         return columns
-    bluetooth = "channel" in roles and not roles & {"subcarrier", "centre", "offset"}
+    bluetooth = _is_bluetooth(roles)
     if columns[at].role != "snapshot":
         lone_sweep = [column.role for column in columns].count("frequency") == 1 and not options.phase
         clock = bluetooth or lone_sweep or bool(roles & {"point", "anchor", "procedure"})
