@@ -5,7 +5,7 @@ TRIALS ?= 300
 ROUNDS ?= 5000
 DATA ?= ../shared/data
 
-.PHONY: run test lint fuzz bench steps studies compare sample-data
+.PHONY: run test lint lowest fuzz bench steps studies compare sample-data
 
 run: .venv/.run
 	@echo "The sample campaign is simulated."
@@ -18,6 +18,13 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The examples of the manual, with the oldest version of each dependency that pyproject.toml allows.
+lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	.venv/lowest/bin/pip install -q . pytest hypothesis $$(sed -nE 's/^    "([a-z0-9]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml)
+	.venv/lowest/bin/mbrange run sample_data --track -o out/lowest
+	.venv/lowest/bin/pytest -q tests/test_docs.py
 
 fuzz: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(ROUNDS)

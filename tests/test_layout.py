@@ -1,9 +1,11 @@
 import ast
 import subprocess
 import sys
+import tomllib
 from graphlib import TopologicalSorter
 
 import pytest
+from packaging.requirements import Requirement
 
 from tests.scenes import ROOT, SAMPLE
 
@@ -71,3 +73,12 @@ def test_commands_import_only_what_they_use(words, unwanted):
     code = f"import sys; from mbrange.cli.app import run; assert run({words}) == 0; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert not unwanted & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("name", "broken"), [("numpy", "2.0.0"), ("scipy", "1.14.1"), ("threadpoolctl", "3.4.0"), ("matplotlib", "3.8.3")]
+)
+def test_versions_that_do_not_work_are_not_allowed(name, broken):
+    """`make lowest` tries the oldest ones that are."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
+    assert broken not in {each.name: each.specifier for each in map(Requirement, listed)}[name]

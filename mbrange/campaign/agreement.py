@@ -3,6 +3,8 @@
 import numpy as np
 
 from mbrange.estimation.estimator import estimate
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.profile import coarse_profile
 from mbrange.estimation.result import Settings
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import Link, measured
@@ -12,8 +14,11 @@ from mbrange.model.units import SPEED_OF_LIGHT
 ALIKE = 0.9
 # Ranges must be this many error bars apart, and further than the antennas of one device.
 SIGMAS, LEAST_GAP_M = 6.0, 0.3
-# Ranging a snapshot is slow, so it is done for the first unlike links, and then for one in so many.
-FIRST_LINKS, ONE_IN = 3, 300
+# Ranging a snapshot is slow, so it is done only where the leading edges of two transforms are further apart than in
+# the links that were found to agree. That bar at most doubles with one link, and sinks by this much with each.
+SINKING = 0.997
+# The leading edge is where a transform first reaches this share of its peak.
+EDGE = 0.25
 MOST_SNAPSHOTS = 16
 
 
@@ -22,15 +27,17 @@ class Agreement:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = Settings(two_way=settings.two_way)
-        self._unlike, self._warned = 0, False
+        self._bar_m, self._warned = 0.0, False
 
     def check(self, link: Link) -> None:
         if self._warned or len(link.cfr) < 2 or (pair := _least_alike(link)) is None:
             return
-        self._unlike += 1
-        if self._unlike > FIRST_LINKS and self._unlike % ONE_IN:
+        snapshots = [link.with_sides(link.frequency_hz, [side[[at]] for side in link.sides]) for at in pair]
+        edges_m = abs(_leading_edge_m(snapshots[0]) - _leading_edge_m(snapshots[1]))
+        self._bar_m *= SINKING
+        if edges_m < self._bar_m:
             return
-        snapshots = (link.with_sides(link.frequency_hz, [side[[at]] for side in link.sides]) for at in pair)
+        self._bar_m = min(edges_m, max(2 * self._bar_m, LEAST_GAP_M))
         try:
             with np.errstate(all="ignore"):
                 one, other = (estimate(each, self._settings) for each in snapshots)
@@ -44,6 +51,15 @@ class Agreement:
                 f"the snapshots of {link.point}/{link.anchor} disagree by {gap_m:.2g} m, so its one range may be none "
                 "of theirs, and other links may too; if the node moved, give each measurement a name or a time_s"
             )
+
+
+def _leading_edge_m(snapshot: Link) -> float:
+    snapshot = snapshot.at_rest()
+    with np.errstate(all="ignore"):
+        cfr = np.prod(snapshot.sides, axis=0)
+        delay_s, share = coarse_profile(grid_of(snapshot.frequency_hz), np.where(measured(cfr), cfr, 0))
+    risen = np.maximum.accumulate(share)
+    return SPEED_OF_LIGHT * float(np.interp(EDGE * risen[-1], risen, delay_s)) / len(snapshot.sides)
 
 
 def _least_alike(link: Link) -> tuple[int, int] | None:

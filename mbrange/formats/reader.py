@@ -85,14 +85,16 @@ def read_file(path: Path, options: ReadOptions) -> Links:
             try:
                 if member.among_others and not _is_measurement(member):
                     continue
-                found = True
                 for link in _read_member(member, phases, replace(options)):
                     yield replace(link, message=f"{label(path)}: {link.message}") if isinstance(link, BadLink) else link
             except InputError as error:
-                if not member.among_others:
+                if not member.among_others or (member.loose and not found):
                     raise
-                found = True
-                yield BadLink(stem_of(member.name), DEFAULT_ANCHOR, "unreadable", f"{path}: {member.name}: {error}")
+                if member.loose:
+                    warn(f"{path}: its .npy files are no measurement, and are skipped; unpack it to see why")
+                else:
+                    yield BadLink(stem_of(member.name), DEFAULT_ANCHOR, "unreadable", f"{path}: {member.name}: {error}")
+            found = True
         if not found:
             raise InputError("this zip archive holds no file of a known format")
 

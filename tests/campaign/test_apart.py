@@ -110,6 +110,13 @@ def test_snapshots_that_disagree_are_warned_of(cli, ranges_m, warned):
     assert ("disagree by 2 m" in cli("estimate d --pattern {point}_{snapshot}").err) == warned
 
 
+def test_one_link_that_disagrees_is_found_among_many(cli):
+    for point, number in np.ndindex(40, 2):
+        delays_ns = np.array([0, 9, 20]) + 10 + point + 5 * number * (point == 33)
+        touchstone(f"d/P{point}_{number}.s2p", paths(WIDE, delays_ns, snr_db=30, seed=2 * point + number))
+    assert "P33/A1 disagree by 1.5 m" in cli("estimate d --pattern {point}_{snapshot}").err
+
+
 def test_a_background_in_the_folder_is_no_link(cli):
     empty = at(3)
     touchstone("d/empty.s2p", empty)

@@ -5,14 +5,14 @@ import resource
 import signal
 import subprocess
 import sys
-import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 from mbrange.campaign.running import cluster, workers
 from mbrange.model.errors import InputError, InputWarning
+from tests.processes import started, until
 from tests.scenes import COMMAND, ROOT, SAMPLE
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds workers through /proc")
@@ -22,29 +22,6 @@ ESTIMATE = [*COMMAND, "estimate", str(SAMPLE / "cfr.h5")]
 @pytest.fixture(scope="module")
 def expected():
     return subprocess.run([*ESTIMATE, "--jobs", "1"], capture_output=True, text=True, check=True).stdout
-
-
-@contextmanager
-def started(*words):
-    def heed_interrupts():  # a shell starts a background job, and so its children, with SIGINT ignored
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with subprocess.Popen(
-        words, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, preexec_fn=heed_interrupts
-    ) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-    return result
 
 
 def journalled(output):
@@ -62,8 +39,15 @@ def alive(pid):
     return False
 
 
+@pytest.fixture
+def in_the_background():
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_resume_after_an_interruption(tmp_path, expected, how):
+def test_resume_after_an_interruption(tmp_path, expected, how, in_the_background):
     output = tmp_path / "r.csv"
     with started(*ESTIMATE, "--jobs", "2", "-o", output) as process:
         pool = until(lambda: journalled(output) and children(process))

@@ -1,4 +1,5 @@
 import io
+import os
 import struct
 import zipfile
 
@@ -32,7 +33,31 @@ def test_an_array_in_a_zip_does_not_hide_the_sweeps(cli):
     with zipfile.ZipFile("a.zip", "w") as archive:
         archive.write(touchstone("a.s2p", LINK))
         archive.write("f.npy")
-    assert cli("estimate a.zip").column("range_m") == FIVE
+    found = cli("estimate a.zip")
+    assert found.column("range_m") == FIVE and ".npy files are no measurement" in found.err
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.zip"])
+def test_strays_do_not_hide_the_arrays(cli, name):
+    np.savez("a.npz", frequency_hz=WIDE, cfr=LINK.cfr)
+    with zipfile.ZipFile("a.npz", "a") as archive:
+        archive.writestr("setup.png", b"\x89PNG")
+        archive.writestr("truth.csv", "point,anchor,range_m\na,A1,5\n")
+    os.rename("a.npz", name)
+    found = cli("estimate", name)
+    assert found.column("range_m") == FIVE and found.rows[0]["point"] == "a"
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])
+@pytest.mark.parametrize("member", ["a.csv", "a.npy"])
+def test_an_archive_that_understates_its_size(cli, method, member):
+    with zipfile.ZipFile("a.zip", "w", method) as archive:
+        archive.writestr(member, bytes(17 << 20))
+        archive.infolist()[0].file_size = 100
+    assert "thousand to one" in cli("estimate a.zip", code=1).err
+    with zipfile.ZipFile("b.zip", "w", method) as archive:
+        archive.write(touchstone("a.s2p", LINK))
+    assert cli("estimate b.zip").column("range_m") == FIVE
 
 
 def test_archives_that_are_damaged_or_swell(cli):

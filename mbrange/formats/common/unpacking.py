@@ -1,5 +1,7 @@
 """The files inside gzip and zip files, each as a stream that can seek."""
 
+import bz2
+import copy
 import gzip
 import lzma
 import tempfile
@@ -7,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any, BinaryIO, NamedTuple
 
@@ -15,8 +18,8 @@ from mbrange.formats.common.limits import MAX_MEMBERS, MAX_UNPACKED_BYTES, check
 from mbrange.formats.common.opening import natural, opened
 from mbrange.model.errors import InputError
 
-# An encrypted member raises RuntimeError.
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError, ValueError)
+# An encrypted member raises RuntimeError, and damaged gzip or bzip2 an OSError with no number.
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, OSError, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
 class Member(NamedTuple):
@@ -26,31 +29,37 @@ class Member(NamedTuple):
     stream: BinaryIO
     kind: str | None
     among_others: bool = False
+    loose: bool = False
 
 
 def members(path: Path) -> Iterator[Member]:
-    """The file itself, or what it holds. A member's stream is closed when the next is asked for."""
+    """The file itself, or what it holds. A member's stream is closed when the next is asked for.
+
+    The numpy arrays in an archive belong together, so they come last, as one `loose` member.
+    """
     with ExitStack() as stack:
         stream, name = stack.enter_context(opened(path)), path
         if kind_of(stream) == "gzip":
             with _damage_named():
                 stream = stack.enter_context(_spooled(gzip.GzipFile(fileobj=stream)))
             name = path.with_suffix("") if path.suffix.lower() == ".gz" else path
-        if (kind := _kind(stream)) != "zip":
+        if (kind := _kind(stream, name)) != "zip":
             yield Member(name, stream, kind)
             return
         with zipfile.ZipFile(stream) as archive:
             files = [each for each in archive.infolist() if not each.is_dir() and not _is_hidden(each.filename)]
             check(len(files), MAX_MEMBERS, "files in an archive")
             check(sum(each.file_size for each in files), MAX_UNPACKED_BYTES, "unpacked bytes")
-            _refuse_bursts(files)
             if not files:
                 raise InputError("this zip archive is empty")
-            for each in sorted(files, key=lambda each: natural(each.filename)):
+            others = [each for each in files if not each.filename.endswith(".npy")]
+            for each in sorted(others, key=lambda each: natural(each.filename)):
                 with ExitStack() as inner:
                     with _damage_named():
-                        stream = inner.enter_context(_spooled(archive.open(each)))
-                    yield Member(Path(each.filename), stream, _kind(stream), len(files) > 1)
+                        held = inner.enter_context(_spooled(archive.open(each)))
+                    yield Member(Path(each.filename), held, _kind(held, Path(each.filename)), len(files) > 1)
+            if others != files:
+                yield Member(name.with_suffix(".npz"), stream, "npz", among_others=True, loose=True)
 
 
 @contextmanager
@@ -64,31 +73,46 @@ def only_member(path: Path) -> Iterator[Member]:
         every.close()  # type: ignore[attr-defined]
 
 
-def _refuse_bursts(files: list[zipfile.ZipInfo]) -> None:
-    """Python unpacks bzip2 and LZMA in one piece, whatever their size, and no measurement packs this well."""
-    for each in files:
-        if each.compress_type > zipfile.ZIP_DEFLATED and each.file_size > max(1 << 24, 1000 * each.compress_size):
-            raise InputError(f"{each.filename} is packed beyond the limit of a thousand to one; unpack it first")
+def _refuse_bursts(archive: zipfile.ZipFile) -> None:
+    """Python unpacks bzip2 and LZMA in pieces of any size, and no measurement packs this well."""
+    for each in archive.infolist():
+        if each.compress_type in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA):
+            limit = max(1 << 24, 1000 * each.compress_size)
+            if any(size > limit for size in accumulate(map(len, _sips(archive, each)))):
+                raise InputError(f"{each.filename} is packed beyond the limit of a thousand to one; unpack it first")
+
+
+def _sips(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    """All that a member unpacks to, whatever size it states, in pieces of a few megabytes at most."""
+    endless, bzip2 = copy.copy(member), member.compress_type == zipfile.ZIP_BZIP2
+    endless.file_size = 1 << 62
+    if bzip2:
+        endless.compress_type = zipfile.ZIP_STORED
+        del endless.CRC
+    with archive.open(endless) as packed:
+        stream: Any = bz2.BZ2File(packed) if bzip2 else packed
+        while piece := stream.read1(1 << 12):
+            yield piece
 
 
 def _is_hidden(name: str) -> bool:
     return name.startswith("__MACOSX/") or Path(name).name.startswith((".", "~$"))
 
 
-def _kind(stream: BinaryIO) -> str | None:
+def _kind(stream: BinaryIO, name: Path) -> str | None:
     """Spreadsheets and numpy's arrays are zip archives too."""
     if (kind := kind_of(stream)) != "zip":
         return kind
     with _damage_named(), zipfile.ZipFile(stream) as archive:
         names = archive.namelist()
+        _refuse_bursts(archive)
     stream.seek(0)
     if "mimetype" in names:
         raise InputError("this is an OpenDocument file; save it as .xlsx or CSV")
     if "xl/workbook.xml" in names:
         return "xlsx"
-    files = [Path(name) for name in names if not name.endswith("/") and not _is_hidden(name)]
-    others = [file for file in files if file.suffix.lower() not in (".npy", ".md", ".json", ".txt", "")]
-    return "npz" if any(file.suffix == ".npy" for file in files) and not others else "zip"
+    arrays = [each.endswith(".npy") for each in names if not each.endswith("/") and not _is_hidden(each)]
+    return "npz" if any(arrays) and (all(arrays) or name.suffix.lower() == ".npz") else "zip"
 
 
 @contextmanager
@@ -98,6 +122,8 @@ def _damage_named() -> Iterator[None]:
     except InputError:
         raise
     except _DAMAGE as error:
+        if getattr(error, "errno", None):
+            raise
         raise InputError(f"this archive is truncated, damaged or encrypted ({str(error)[:120]})") from error
 
 

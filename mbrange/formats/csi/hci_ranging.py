@@ -20,7 +20,7 @@ CONNECTED, CONFIGURED, ENABLED, RESULT, RESULT_GOES_ON = (0x01, 0x0A, 0x29), 0x2
 ATT_CHANNEL, NOTIFICATIONS = 4, (0x1B, 0x1D)
 REFLECTOR_MODE_0 = 3
 # The Ranging Service keeps these bits of the procedure counter, and marks an aborted step in its mode.
-COUNTER_BITS, STEP_ABORTED = 0xFFF, 0x80
+COUNTER_BITS, MODE_BITS, STEP_ABORTED = 0xFFF, 0x03, 0x80
 _RESULT, _GOES_ON, _PEER_SUBEVENT = struct.Struct("<BHHxxbBBxBx"), struct.Struct("<xBBxxx"), struct.Struct("<HxxBxbB")
 
 
@@ -153,7 +153,7 @@ def _answered(asked: list[tuple[int, Subevent]], whole: bytes) -> Iterator[tuple
                 own_at += 3 + length
                 if whole[at] & STEP_ABORTED:
                     length = 0
-                elif whole[at] != mode or not length:
+                elif whole[at] & MODE_BITS != mode or not length:
                     return
                 elif mode == 0:
                     length = INITIATOR_MODE_0 + REFLECTOR_MODE_0 - length
