@@ -24,7 +24,7 @@ lowest:
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/pip install -q . pytest hypothesis $$(sed -nE 's/^    "([a-z0-9]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml)
 	.venv/lowest/bin/mbrange run sample_data --track -o out/lowest
-	.venv/lowest/bin/pytest -q tests/test_docs.py
+	.venv/lowest/bin/pytest -q -W ignore::DeprecationWarning tests/test_docs.py
 
 fuzz: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.fuzzing $(ROUNDS)

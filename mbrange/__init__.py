@@ -18,6 +18,7 @@ __all__ = [
     "read",
     "smooth",
     "statistics",
+    "survey",
     "track",
 ]
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
         read,
         smooth,
         statistics,
+        survey,
         track,
     )
 

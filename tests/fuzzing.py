@@ -18,8 +18,9 @@ from scipy.io import savemat
 
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.reader import read_file
+from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.calibration_file import read_calibration
-from mbrange.formats.results.survey_tables import read_anchors, read_ranges
+from mbrange.formats.results.survey_tables import read_ranges
 from mbrange.formats.sources import find_sources
 from mbrange.model.errors import InputError, InputWarning
 from mbrange.model.link import Link

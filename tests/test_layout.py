@@ -27,7 +27,7 @@ ORDER = {
     "cli": ["options"],
     "campaign": ["running"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
-    "positioning": ["errors", "calibrating"],
+    "positioning": ["errors", "calibrating", "surveying"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]

@@ -22,7 +22,8 @@ RANGING = """--method= --paths= --no-refine --two-way= --no-forward-backward --n
     --velocity-factor= --min-range= --max-range="""
 LOCATING = "--anchors= --height= --3d --least-squares --track"
 OPTIONS = {
-    "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o=",
+    "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o= --survey --anchor-height=",
+    "survey": f"{OUTPUT} --anchors= --anchor-height= --height= --calibration= --bias= --columns=",
     "smooth": f"{OUTPUT} --calibration= --bias= --columns=",
     "ingest": f"{INPUT} {OUTPUT}",
     "inspect": f"{INPUT} {OUTPUT}",
@@ -54,6 +55,7 @@ COLUMNS = {
         anchors_used anchors_rejected status""",
     "locate ranges.csv --anchors anchors.csv --3d": """point x_m y_m z_m x_std_m y_std_m z_std_m xy_correlation
         residual_m anchors_used anchors_rejected status""",
+    "survey among.csv": "anchor x_m y_m x_std_m y_std_m xy_correlation links residual_m survey_bias_m status",
     "smooth timed.csv": "point anchor range_m range_std_m speed_m_s status bias_m tag time_s",
     "locate timed.csv --anchors anchors.csv --track": """point x_m y_m x_std_m y_std_m xy_correlation residual_m
         anchors_used anchors_rejected status tag time_s""",
@@ -85,6 +87,7 @@ SIGNATURES = {
     "locate": "anchors_m, range_m, range_std_m=None, *, height_m=None",
     "track": "anchors_m, time_s, range_m, range_std_m=None, *, height_m=None",
     "smooth": "time_s, range_m, range_std_m=None",
+    "survey": "range_m=None, *, between_m=None, range_std_m=None, known_m=None, height_m=None",
     "statistics": "found_m, true_m",
 }
 ATTRIBUTES = {
@@ -102,6 +105,7 @@ def files(cli):
     write(
         "ranges.csv", "point,anchor,range_m,range_std_m,snr_db,status\n" + "".join(f"P,{a},3,1,9,ok\n" for a in "ABCD")
     )
+    write("among.csv", "point,anchor,range_m\nA,B,3\nB,C,4\nC,A,5\n")
     write("timed.csv", "point,anchor,range_m,tag,time_s\n" + "".join(f"P,{a},3,T,0\n" for a in "ABCD"))
     cli("locate ranges.csv --anchors anchors.csv -o positions.csv")
 

@@ -15,6 +15,7 @@ from mbrange.campaign.link_pictures import link_views
 from mbrange.campaign.logs import heights_noted, read_screened
 from mbrange.campaign.ranging import Ranging
 from mbrange.campaign.surveyed import Calibrated, Surveyed, best_calibration
+from mbrange.formats.results.anchor_table import write_survey
 from mbrange.formats.results.calibration_file import write_calibration
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.survey_tables import read_ranges, read_results, write_fixes, write_smoothed
@@ -24,6 +25,7 @@ from mbrange.model.errors import InputError, warn
 from mbrange.model.survey import Ranges
 from mbrange.positioning.locating import Locating
 from mbrange.positioning.screening import calibrated
+from mbrange.positioning.surveying.survey import Surveying
 from mbrange.positioning.tracks import smooth_ranges
 from mbrange.reporting.page import write_page
 from mbrange.reporting.results import Results, compare
@@ -31,8 +33,8 @@ from mbrange.reporting.summary import summary_rows
 from mbrange.reporting.verdict import verdict
 
 RANGES, CALIBRATION, POSITIONS = "ranges.csv", "calibration.json", "positions.csv"
-SMOOTHED, REPORT = "smoothed_ranges.csv", "report.html"
-OUTPUTS = (RANGES, CALIBRATION, POSITIONS, SMOOTHED, REPORT)
+SMOOTHED, REPORT, ANCHORS = "smoothed_ranges.csv", "report.html", "surveyed_anchors.csv"
+OUTPUTS = (RANGES, CALIBRATION, POSITIONS, SMOOTHED, REPORT, ANCHORS)
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Chain:
     locating: Locating
     surveyed: Surveyed
     folder: Path
+    surveying: Surveying | None = None
     lines: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     written: list[str] = field(default_factory=list)
@@ -72,15 +75,13 @@ class Chain:
             found = self._given_calibration()
             write_rows_of_links(raw, "csv", records)
             with self._step(raw):
-                self._note_height(read_ranges(raw))
+                found = self._calibration(read_ranges(raw))
             if not self.work.calibration:
-                with self._step(raw):
-                    found = best_calibration(read_ranges(raw), self.surveyed, self.locating)
                 records = list(map(replace(self.work, calibration=found.calibration).calibrated, records))
             write_rows_of_links(path, "csv", records)
         self.written.append(RANGES)
         self.lines.append(found.how)
-        self.some_failed = any(record.range_m is None for record in records)
+        self.some_failed |= any(record.range_m is None for record in records)
         if found.calibration:
             self._save(found.calibration)
         if found.scoring_bias_m is None:
@@ -91,10 +92,8 @@ class Chain:
     def _logged(self, log: Path, scratch: Path) -> Path:
         """The same for ranges that a radio measured itself."""
         ranges, found = read_screened(log, None, self.work.calibration)[0], self._given_calibration()
-        self._note_height(ranges)
-        if not self.work.calibration:
-            with self._step():
-                found = best_calibration(ranges, self.surveyed, self.locating)
+        with self._step():
+            found = self._calibration(ranges)
         ranges = calibrated(ranges, found.calibration) if found.calibration else ranges
         speed_m_s = np.full(len(ranges.point), np.nan) if ranges.speed_m_s is None else ranges.speed_m_s[:, 0]
         write_smoothed(self.folder / RANGES, "csv", ranges, speed_m_s)
@@ -112,11 +111,27 @@ class Chain:
         how = f"Calibrated with {self.work.source or '--bias'}." if self.work.calibration else "Not calibrated."
         return Calibrated(self.work.calibration, how)
 
-    def _note_height(self, ranges: Ranges) -> None:
-        if self.surveyed.anchors and (
-            note := heights_noted(ranges, self.surveyed.anchors, self.locating, self.surveyed.height_m)
-        ):
+    def _calibration(self, ranges: Ranges) -> Calibrated:
+        if self.surveying:
+            with self._step():
+                self._survey(ranges, self.surveying)
+        anchors = self.surveyed.anchors
+        if anchors and (note := heights_noted(ranges, anchors, self.locating, self.surveyed.height_m)):
             self.lines.append(note)
+        if self.work.calibration:
+            return self._given_calibration()
+        return best_calibration(ranges, self.surveyed, self.locating)
+
+    def _survey(self, ranges: Ranges, surveying: Surveying) -> None:
+        found = surveying(ranges)
+        write_survey(self.folder / ANCHORS, "csv", found)
+        self.written.append(ANCHORS)
+        placed, count = len(found.placed.name), len(found.status)
+        self.some_failed |= placed < count
+        self.lines.append(f"Surveyed {placed} of {count} anchors from the ranges, in a frame of their own.")
+        if self.surveyed.true_positions:
+            self.lines.append("The true positions are in another frame, so they are not used.")
+        self.surveyed = replace(self.surveyed, anchors=found.placed if placed else None, true_positions=None)
 
     def _rebiased(self, record: RangeRecord, bias_m: float) -> RangeRecord:
         if record.range_m is None:

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.range_logs import read_log, renames_of
-from mbrange.formats.results.survey_tables import logged_anchors, logged_ranges, read_anchors
+from mbrange.formats.results.survey_tables import logged_anchors, logged_ranges
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import InputError, UsageError, warn
 from mbrange.model.survey import Places, Ranges
@@ -17,7 +18,8 @@ def read_screened(
 ) -> tuple[Ranges, Places | None]:
     """The ranges; and the anchors from their own file, or else from the log."""
     table = read_log(path, renames_of(columns))
-    return screened(logged_ranges(table), calibration), read_anchors(anchors) if anchors else logged_anchors(table)
+    places = read_anchors(anchors) if anchors else logged_anchors(table)
+    return screened(logged_ranges(table), calibration or (places.calibration if places else None)), places
 
 
 def read_with_anchors(

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.range_logs import read_log
-from mbrange.formats.results.survey_tables import holds_ranges, logged_anchors, read_anchors, read_results, truth_of
+from mbrange.formats.results.survey_tables import holds_ranges, logged_anchors, read_results, truth_of
 from mbrange.formats.sources import survey_file
 from mbrange.formats.text.named_table import Table
 from mbrange.model.calibration import Calibration
@@ -82,6 +83,8 @@ def best_calibration(ranges: Ranges, surveyed: Surveyed, locating: Locating) -> 
         return Calibrated(
             None, "Not calibrated, so the ranges include the antennas' delay. Give --calibration or truth."
         )
+    if surveyed.anchors.calibration:
+        return Calibrated(surveyed.anchors.calibration, "Calibrated with the bias that the survey found.")
     for per_anchor, what in ((True, "each anchor's bias"), (False, "one bias for all anchors")):
         try:
             found = self_calibrate(ranges, surveyed.anchors, per_anchor, locating.dimensions, locating.height_m)

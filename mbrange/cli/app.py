@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import mbrange
-from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth
+from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth, survey
 from mbrange.cli.run import run as run_all
 from mbrange.model.errors import InputError, InputWarning, UsageError
 
@@ -19,6 +19,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     calibrate.calibrate: "calibrate ranges.csv --truth truth.csv -o bias.json",
     locate.locate: "locate ranges.csv --anchors anchors.csv",
     smooth.smooth: "smooth ranges.csv -o smoothed.csv",
+    survey.survey: "survey ranges.csv -o anchors.csv",
     report.report: "report ranges.csv --truth truth.csv --plot report.html",
     inspect.inspect: "inspect campaign --format table",
     ingest.ingest: "ingest campaign -o campaign.h5",

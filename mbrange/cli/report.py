@@ -27,7 +27,8 @@ def report(
 ) -> None:
     """Error statistics and pictures, for one result file or several side by side."""
     from mbrange.formats.common.opening import expanded
-    from mbrange.formats.results.survey_tables import holds_ranges, read_anchors, read_results
+    from mbrange.formats.results.anchor_table import read_anchors
+    from mbrange.formats.results.survey_tables import holds_ranges, read_results
     from mbrange.formats.results.writing import refuse_overwrite, write_object, write_rows
     from mbrange.reporting.results import compare
     from mbrange.reporting.summary import as_object, as_table, summary_rows

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mbrange.cli.options.common import SOME_FAILED, Anchors, option, with_options
+from mbrange.cli.options.common import SOME_FAILED, Anchors, length, option, with_options
 from mbrange.cli.options.estimating import ranging_from, running_from
 from mbrange.cli.options.inputs import campaign_from
-from mbrange.cli.options.locating import locating_from
+from mbrange.cli.options.locating import AnchorHeight, locating_from
 from mbrange.model.errors import InputError, UsageError, warn_of_unused
 
 if TYPE_CHECKING:
@@ -30,16 +30,24 @@ def run(
     running: "Running",
     anchors: Anchors = None,
     truth: Annotated[list[Path] | None, option("True ranges or positions. Default: the folder's.", "CSV")] = None,
+    survey: Annotated[bool, option("With no anchors, find them from the ranges.", None, "--survey")] = False,
+    anchor_height: AnchorHeight = None,
 ) -> None:
     """From a folder of measurements to ranges, positions and a report."""
     from mbrange.campaign.chain import Chain
     from mbrange.campaign.surveyed import Surveyed
     from mbrange.formats.sources import named_by_anchors
+    from mbrange.positioning.surveying.survey import Surveying
 
     if running.resume and "-" in inputs.files:
         raise UsageError("--resume needs inputs that are files")
     surveyed = Surveyed.find(inputs.folders, anchors, truth or [], inputs.range_log)
-    if surveyed.anchors is None:
+    surveying = None
+    if survey and surveyed.anchors is None:
+        surveying = Surveying(locating.height_m, length(anchor_height), calibrated=work.calibration is not None)
+    warn_of_unused("where the anchors are known", survey=survey and not surveying)
+    warn_of_unused("without a survey", anchor_height=anchor_height and not surveying)
+    if surveyed.anchors is None and not surveying:
         given = {
             "height": locating.height_m is not None,
             "3d": locating.dimensions == 3,
@@ -59,7 +67,7 @@ def run(
     if surveyed.anchors and (named := named_by_anchors(inputs.sources, surveyed.anchors.name)):
         inputs = replace(inputs, sources=named)
         _tell("The files' names end in the anchors', so they name the links.")
-    chain = Chain(inputs, work, locating, surveyed, output)
+    chain = Chain(inputs, work, locating, surveyed, output, surveying)
     chain.run(running)
     _tell(*chain.lines, f"Wrote {', '.join(chain.written)} in {output}")
     if chain.faults:

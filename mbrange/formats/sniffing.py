@@ -8,8 +8,8 @@ from pathlib import Path
 from mbrange.formats.common.opening import naming
 from mbrange.formats.common.unpacking import Member, only_member
 from mbrange.formats.csi import bluetooth_json, zephyr_log
+from mbrange.formats.results.anchor_table import ANCHOR_NAMES
 from mbrange.formats.results.range_logs import log_of
-from mbrange.formats.results.survey_tables import ANCHOR_NAMES
 from mbrange.formats.text.named_table import DELIMITERS, column_key, split
 from mbrange.formats.text.table_lines import table_lines
 from mbrange.model.errors import InputError

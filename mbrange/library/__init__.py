@@ -1,6 +1,7 @@
 """The public names: arrays in, checked, and plain results out."""
 
 from mbrange.estimation.result import Estimate as Estimate
+from mbrange.library.anchors import survey as survey
 from mbrange.library.links import estimate as estimate
 from mbrange.library.links import paths as paths
 from mbrange.library.links import read as read

@@ -35,8 +35,8 @@ def locate(
     Three axes give a position in 3-D, unless `height_m` is given or all anchors stand at one height. The node is
     then taken to be at that height.
     """
-    row_m = _floats(range_m, "range_m", "(anchors,)", 1)[None]
-    return _positions(anchors_m, _table(row_m, range_std_m, None), row_m.shape[1], height_m)[0]
+    row_m = floats(range_m, "range_m", "(anchors,)", 1)[None]
+    return _positions(anchors_m, as_ranges(row_m, range_std_m, None), row_m.shape[1], height_m)[0]
 
 
 def track(
@@ -48,35 +48,35 @@ def track(
     height_m: float | None = None,
 ) -> list[Position]:
     """One moving node's position at each time, from ranges (times, anchors). Heights are as in `locate`."""
-    rows_m = _floats(range_m, "range_m", "(times, anchors)", 2)
-    return _positions(anchors_m, _table(rows_m, range_std_m, time_s), rows_m.shape[1], height_m)
+    rows_m = floats(range_m, "range_m", "(times, anchors)", 2)
+    return _positions(anchors_m, as_ranges(rows_m, range_std_m, time_s), rows_m.shape[1], height_m)
 
 
 def smooth(time_s: ArrayLike, range_m: ArrayLike, range_std_m: ArrayLike | None = None) -> tuple[Array, Array]:
     """A moving node's range to one anchor at each time, and its error bar."""
-    column_m = _floats(range_m, "range_m", "(times,)", 1)[:, None]
+    column_m = floats(range_m, "range_m", "(times,)", 1)[:, None]
     std_m = None if range_std_m is None else np.reshape(range_std_m, (-1, 1))
-    found = tracks.smooth_ranges(_table(column_m, std_m, time_s))[0]
+    found = tracks.smooth_ranges(as_ranges(column_m, std_m, time_s))[0]
     return found.range_m, found.std_m
 
 
 def calibrate(range_m: ArrayLike, true_range_m: ArrayLike, range_std_m: ArrayLike | None = None) -> Bias:
     """The antenna bias, to subtract from ranges. Blocked links among these are found and left out."""
-    found_m, true_m = _pair(_floats(range_m, "range_m", "(links,)", 1), true_range_m)
-    ranges = _table(found_m[None], range_std_m, None)
+    found_m, true_m = _pair(floats(range_m, "range_m", "(links,)", 1), true_range_m)
+    ranges = as_ranges(found_m[None], range_std_m, None)
     return bias.calibrate(ranges, replace(ranges, range_m=true_m), per_anchor=False).common
 
 
 def statistics(found_m: ArrayLike, true_m: ArrayLike) -> dict[str, float]:
     """The figures of `mbrange report`, for ranges (rows,) or positions (rows, axes). Rows with NaN are left out."""
-    error_m = np.subtract(*_pair(_floats(found_m, "found_m", "(rows,) or (rows, axes)", 1, 2), true_m))
+    error_m = np.subtract(*_pair(floats(found_m, "found_m", "(rows,) or (rows, axes)", 1, 2), true_m))
     figures = range_errors if error_m.ndim == 1 else position_errors
     error_m = error_m if error_m.ndim == 1 else np.linalg.norm(error_m, axis=1)
     error_m = error_m[np.isfinite(error_m)]
     return {"count": len(error_m)} | {name: float(value) for name, value in figures(error_m).items()}
 
 
-def _floats(values: ArrayLike, name: str, shape: str, *dimensions: int) -> Array:
+def floats(values: ArrayLike, name: str, shape: str, *dimensions: int) -> Array:
     array = np.asarray(values, float)
     if array.ndim not in dimensions or not array.size or np.isinf(array).any():
         raise InputError(f"{name} must have the shape {shape}, and no infinite value; its shape is {array.shape}")
@@ -93,7 +93,7 @@ def _pair(found_m: Array, truth: ArrayLike) -> tuple[Array, Array]:
     return found_m, true_m
 
 
-def _table(range_m: Array, range_std_m: ArrayLike | None, time_s: ArrayLike | None) -> Ranges:
+def as_ranges(range_m: Array, range_std_m: ArrayLike | None, time_s: ArrayLike | None) -> Ranges:
     """(rows, anchors) as one node's ranges, with each anchor named by its index."""
     rows, count = range_m.shape
     try:
@@ -105,14 +105,14 @@ def _table(range_m: Array, range_std_m: ArrayLike | None, time_s: ArrayLike | No
     ranges = Ranges.plain([""] * range_m.size, list(map(str, range(count))) * rows, range_m.ravel(), std_m.ravel())
     if time_s is None:
         return ranges
-    times_s = _floats(time_s, "time_s", "(times,)", 1)
+    times_s = floats(time_s, "time_s", "(times,)", 1)
     if len(times_s) != rows or len(np.unique(times_s[np.isfinite(times_s)])) != rows:
         raise InputError("time_s must hold a time of its own for each row of range_m")
     return replace(ranges, moment=[Moment(None, each) for each in times_s.tolist() for _ in range(count)])
 
 
 def _positions(anchors_m: ArrayLike, ranges: Ranges, count: int, height_m: float | None) -> list[Position]:
-    place_m = _floats(anchors_m, "anchors_m", "(anchors, 2 or 3)", 2)
+    place_m = floats(anchors_m, "anchors_m", "(anchors, 2 or 3)", 2)
     axes = place_m.shape[1]
     if len(place_m) != count or axes not in (2, 3) or np.isnan(place_m).any():
         raise InputError(

@@ -37,4 +37,6 @@ POSITION_FAILURES = {
     "coplanar": "The anchors lie in one plane. Give --height instead of --3d.",
     "no-time": "The row has no time, so it has no place on the track. Fill in its time_s.",
 }
+# An anchor with one of these has no place; see docs/survey.md.
+SURVEY_FAILURES = ("either-side", "not-fixed")
 MEANINGS = RANGE_WARNINGS | RANGE_FAILURES | POSITION_WARNINGS | POSITION_FAILURES

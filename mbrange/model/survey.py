@@ -1,10 +1,12 @@
 """Ranges and places by name, measured or true. A number that is not known is NaN."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from mbrange.model.calibration import Bias, Calibration
 from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.moments import Key, Moment, keyed, neighbouring_rows
@@ -15,11 +17,23 @@ WRONG_UNIT, DOUBTFUL_UNIT = 8.0, 2.5
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`position_m` is (places, 2) or (places, 3). A name may recur if `moment` tells its rows apart."""
+    """`position_m` is (places, 2) or (places, 3). A name may recur if `moment` tells its rows apart.
+
+    Anchors that were surveyed by radio have the `bias_m` that the survey found in their ranges.
+    """
 
     name: list[str]
     position_m: Array
     moment: list[Moment] | None = None
+    bias_m: Array | None = None
+
+    @property
+    def calibration(self) -> Calibration | None:
+        if self.bias_m is None or np.isnan(self.bias_m).all():
+            return None
+        common = Bias(float(np.nanmedian(self.bias_m)))
+        biases = {name: Bias(own) for name, own in zip(self.name, self.bias_m.tolist(), strict=True) if own == own}
+        return Calibration(common, biases if set(biases.values()) != {common} else {})
 
     @property
     def keys(self) -> list[Key]:
@@ -92,6 +106,24 @@ class Fix:
     used: tuple[str, ...] = ()
     rejected: tuple[str, ...] = ()
     moment: Moment = Moment()
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Per anchor. One that the ranges do not place has NaN for its x and y. `bias_m` is what its raw ranges hold."""
+
+    places: Places
+    covariance: Array
+    status: list[str]
+    links: Array
+    residual_m: Array
+    bias_m: Array
+    bias_std_m: float
+
+    @property
+    def placed(self) -> Places:
+        has = np.isfinite(self.places.position_m[:, 0])
+        return Places(list(compress(self.places.name, has)), self.places.position_m[has], bias_m=self.bias_m[has])
 
 
 def true_ranges(

@@ -8,6 +8,8 @@ from mbrange.model.errors import UsageError
 if TYPE_CHECKING:
     from mbrange.positioning.locating import Locating
 
+AnchorHeight = Annotated[str | None, option("For a survey: the height of anchors that have none.", "Z")]
+
 
 def locating_from(
     height: Height = None,

@@ -81,6 +81,20 @@ class FixRecord(NamedTuple):
     assumed_height_m: float | None = None
 
 
+class AnchorRecord(NamedTuple):
+    anchor: str
+    x_m: float | None
+    y_m: float | None
+    z_m: float | None
+    x_std_m: float | None
+    y_std_m: float | None
+    xy_correlation: float | None
+    links: int
+    residual_m: float | None
+    survey_bias_m: float | None
+    status: str
+
+
 class SmoothedRecord(NamedTuple):
     point: str
     anchor: str

@@ -1,7 +1,6 @@
 """The tables that the later commands pass around, to and from the model's types."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from mbrange.formats.common.opening import label, naming
 from mbrange.formats.results.range_logs import read_log
 from mbrange.formats.results.records import FixRecord, SmoothedRecord
 from mbrange.formats.results.writing import rounded, significant, write_records
-from mbrange.formats.text.named_table import Table, read_table, table_of, text_lines
+from mbrange.formats.text.named_table import Table, read_table
 from mbrange.formats.text.times import seconds, time_column
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
@@ -22,9 +21,6 @@ from mbrange.model.survey import Fix, Places, Ranges
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")
-ANCHOR_NAMES = ("anchor", "id", "name", "anchor_name", "label", "ap", "bssid", "mac", "address")
-_DEGREES = (("latitude", "longitude"), ("lat", "lon"), ("lat", "lng"))
-_BARE_PLACE = re.compile(r"[^,;\t ]+([,;\t ]) ?-?[\d.]+\1 ?-?[\d.]+(\1 ?-?[\d.]+)?")
 _FLAGS = {
     "1": 1.0,
     "1.0": 1.0,
@@ -71,18 +67,6 @@ def logged_anchors(table: Table) -> Places | None:
     if (place_m != [places[name] for name in table.names("anchor")]).any():
         raise InputError(f"{label(table.path)}: an anchor changes its place within the log; give --anchors")
     return Places(list(places), np.array(list(places.values())))
-
-
-def read_anchors(path: Path) -> Places:
-    """The names may be headed in several ways. With no header, the columns are the name, x, y and perhaps z."""
-    lines = text_lines(path)
-    if mark := _BARE_PLACE.fullmatch(next((line.strip() for line in lines if line.strip()), "")[:200]):
-        lines = [mark[1].join(["anchor", "x_m", "y_m", *["z_m"] * bool(mark[2])]) + "\n", *lines]
-    layouts = [(name, *axes) for axes in (("x_m", "y_m"), *_DEGREES) for name in ANCHOR_NAMES]
-    table = table_of(path, lines, layouts, "anchor,x_m,y_m")
-    if "x_m" not in table:
-        raise InputError(f"{label(path)}: the anchors are in degrees of latitude and longitude; give them in metres")
-    return places_of(table, next(name for name in ANCHOR_NAMES if name in table), complete=True)
 
 
 def holds_ranges(table: Table) -> bool:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mbrange.formats.results.survey_tables import read_anchors
+from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.writing import write_rows
 from mbrange.formats.text.decoding import numbers
 from mbrange.model.errors import InputError, InputWarning

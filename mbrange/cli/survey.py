@@ -1,0 +1,35 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mbrange.cli.options.common import SOME_FAILED, Format, Height, Kind, Output, length, option
+from mbrange.cli.options.locating import AnchorHeight
+from mbrange.cli.options.logs import BiasLength, CalibrationFile, LogColumns, calibration_from
+
+
+def survey(
+    ranges: Annotated[Path, typer.Argument(metavar="RANGES", help="point,anchor,range_m; or - for stdin.")],
+    anchors: Annotated[Path | None, option("Anchors whose place or height is known.", "CSV")] = None,
+    anchor_height: AnchorHeight = None,
+    height: Height = None,
+    calibration: CalibrationFile = None,
+    bias: BiasLength = None,
+    columns: LogColumns = None,
+    output: Output = None,
+    kind: Kind = Format.csv,
+) -> None:
+    """Find the anchors' positions from ranges between them, or from a walk."""
+    from mbrange.campaign.logs import read_screened
+    from mbrange.formats.results.anchor_table import read_known, write_survey
+    from mbrange.formats.results.writing import refuse_overwrite
+    from mbrange.positioning.surveying.survey import Surveying
+
+    refuse_overwrite(output, [ranges, anchors, calibration])
+    applied = calibration_from(calibration, bias)
+    surveying = Surveying(length(height), length(anchor_height), calibrated=applied is not None)
+    known = read_known(anchors) if anchors else None
+    found = surveying(read_screened(ranges, columns, applied)[0], known)
+    write_survey(output, kind, found)
+    if found.placed.name != found.places.name:
+        raise typer.Exit(SOME_FAILED)
