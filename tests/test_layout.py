@@ -27,8 +27,8 @@ ORDER = {
     "cli": ["options"],
     "campaign": ["running"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
-    "positioning": ["errors", "calibrating", "surveying"],
-    "formats": ["common", "text", "results", "csi", "arrays", "instruments"],
+    "positioning": ["errors", "calibrating", "surveying", "live"],
+    "formats": ["common", "text", "results", "csi", "arrays", "instruments", "live"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]
 

@@ -21,21 +21,22 @@ RANGING = """--method= --paths= --no-refine --two-way= --no-forward-backward --n
     --weight= --start= --iterations= --calibration= --bias= --jobs= --scheduler= --resume --round-trip
     --velocity-factor= --min-range= --max-range="""
 LOCATING = "--anchors= --height= --3d --least-squares --track"
+LIVE = "--live --wait= --baud="
 OPTIONS = {
     "run": f"{INPUT} {RANGING} {LOCATING} --truth= --output= -o= --survey --anchor-height=",
     "survey": f"{OUTPUT} --anchors= --anchor-height= --height= --calibration= --bias= --columns=",
-    "smooth": f"{OUTPUT} --calibration= --bias= --columns=",
+    "smooth": f"{LIVE} {OUTPUT} --calibration= --bias= --columns=",
     "ingest": f"{INPUT} {OUTPUT}",
     "inspect": f"{INPUT} {OUTPUT}",
-    "estimate": f"{INPUT} {OUTPUT} {RANGING} --all-paths",
+    "estimate": f"{LIVE} {INPUT} {OUTPUT} {RANGING} --all-paths",
     "calibrate": "--truth= --anchors= --per-anchor --height= --3d --output= -o= --columns=",
-    "locate": f"{LOCATING} {OUTPUT} --calibration= --bias= --columns=",
+    "locate": f"{LIVE} {LOCATING} {OUTPUT} --calibration= --bias= --columns=",
     "report": f"""--truth= --anchors= --height= --by= --remove-bias --plot= --cfr= --link=
         --trace= --background= {OUTPUT}""",
     "plan": f"--bandwidth= --spectrum= --count= --bands= --snr= --top= {OUTPUT}",
     "bound": f"{SCENARIO} {OUTPUT}",
     "simulate": f"""{SCENARIO} {OUTPUT} --room= --points= --anchors= --blocked= --bias= --ripple= --band-error=
-        --two-way --seed= --interval= --duration= --hop""",
+        --two-way --seed= --interval= --duration= --hop --live""",
 }
 CHOICES = {
     "--method": "mbwde mbde mr music mi-music esprit cs-l1 dml sml ifft",

@@ -17,6 +17,7 @@ from mbrange.campaign.running.journal import Journal, fingerprint
 from mbrange.campaign.running.progress import with_progress
 from mbrange.campaign.running.workers import ordered_map
 from mbrange.estimation.preparation.cleaning import too_wide
+from mbrange.formats.live.showing import write_live
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.writing import exclusively, write_records
 from mbrange.model.bands import describe, described_plan, same_plan
@@ -44,12 +45,12 @@ def write_ranges(inputs: Inputs, work: Ranging, running: Running, output: Path |
             failed += record.range_m is None
             yield record
 
-    with estimated(inputs, work, running, output) as records:
-        write_rows_of_links(output, kind, counted(records))
+    with estimated(inputs, work, running, None if inputs.following else output) as records:
+        write_rows_of_links(output, kind, counted(records), live=inputs.following is not None)
     return failed
 
 
-def write_rows_of_links(output: Path | None, kind: str, records: Iterable[Record]) -> None:
+def write_rows_of_links(output: Path | None, kind: str, records: Iterable[Record], live: bool = False) -> None:
     """The table has a `tag` column if its first link may have one."""
     first = next(rest := iter(records))
 
@@ -58,7 +59,9 @@ def write_rows_of_links(output: Path | None, kind: str, records: Iterable[Record
             warn("the first input has no tags, so the table has no column for those of the others; give those first")
         return record
 
-    write_records(output, kind, map(checked, chain([first], rest)), ["tag"] * (first.tag is None))
+    (write_live if live else write_records)(
+        output, kind, map(checked, chain([first], rest)), ["tag"] * (first.tag is None)
+    )
 
 
 @contextmanager
@@ -70,6 +73,8 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
 
     def results(done: int) -> Iterator[list[Record]]:
         links = islice(advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings), done, None)
+        if inputs.following:
+            return map(work, links)
         return with_progress(ordered_map(work, links, work.failed, running.jobs, running.scheduler), inputs.count, done)
 
     if output is None or str(output) == "-" or (output.exists() and not output.is_file()):

@@ -16,11 +16,14 @@ from mbrange.formats.common.clocking import clocked
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.live.feed import Following
+from mbrange.formats.live.links import followed_links
 from mbrange.formats.reader import count_links, read_file, read_logs, stem_of
 from mbrange.formats.sources import Source, is_log, survey_files
 from mbrange.model.bands import BandPlan, find_bands
 from mbrange.model.errors import InputError, LinkError, warn, warn_of_unused
 from mbrange.model.link import Array, BadLink, Link
+from mbrange.model.recent import LIVE_MEMORY
 
 Correction = Callable[[Link], Link]
 
@@ -41,6 +44,7 @@ class Inputs:
     folders: tuple[Path, ...] = ()
     step_s: float | None = None
     range_log: Path | None = None
+    following: Following | None = None
 
     @property
     def files(self) -> list[str]:
@@ -57,8 +61,16 @@ class Inputs:
     def provenance(self) -> dict[str, Any]:
         """The files and options, for the record."""
         given = asdict(replace(self, sources=[]))
-        del given["sources"], given["folders"], given["range_log"], given["options"]["_applied"]
+        del given["sources"], given["folders"], given["range_log"], given["following"]
+        del given["options"]["_applied"], given["options"]["memory"]
         return {"files": self.files} | given
+
+    def followed(self, following: Following) -> "Inputs":
+        """Two inputs with no names may be the sides of one exchange, which only their content shows."""
+        sources = self.sources
+        if len(sources) == 2 and all(len(source.files) == 1 and not source.names for source in sources):
+            sources = [Source(sources[0].files + sources[1].files)]
+        return replace(self, sources=sources, options=replace(self.options, memory=LIVE_MEMORY), following=following)
 
     def count(self) -> int | None:
         if any(source.times_s or (source.names and is_log(source.files[0])) for source in self.sources[:1]):
@@ -71,12 +83,15 @@ class Inputs:
         waiting: list[BadLink] | None = []
         seen: set[int] = set()
         corrections = self._corrections()
-        every = (link for source in self.sources for link in self._read(source, corrections))
-        for link in clocked(every, self.options.interval_s) if self.options.interval_s else every:
+        every: Iterable[Link | BadLink] = (link for source in self.sources for link in self._read(source, corrections))
+        if self.options.interval_s:
+            every = clocked(every, self.options.interval_s, self.options.memory)
+        for link in every:
             if (key := hash((link.point, link.anchor, link.time_s, link.tag))) in seen and isinstance(link, Link):
                 warn("some links have the same point and anchor, and each gets a row; see --manifest and --pattern")
-            seen.add(key)
-            if waiting is not None and isinstance(link, BadLink):
+            if not self.following:
+                seen.add(key)
+            if waiting is not None and isinstance(link, BadLink) and not (self.following and len(waiting) > 2):
                 waiting.append(link)
                 continue
             yield from waiting or ()
@@ -100,6 +115,8 @@ class Inputs:
 
     def _source_links(self, source: Source) -> Iterable[Link | BadLink]:
         paths = [Path(file) for file in source.files]
+        if self.following and not source.names:
+            return followed_links(paths, self.options, self.following)
         if not source.names:
             return read_logs(paths, self.options) if len(paths) > 1 else read_file(paths[0], self.options)
         return named_links(source, self.options)

@@ -1,12 +1,16 @@
-"""A simulated campaign saved as a folder, laid out like a measured one."""
+"""A simulated campaign saved as a folder, laid out like a measured one, or played as if it were being measured."""
 
 import os
 import shutil
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
+from mbrange.formats.live.tone_rows import END
 from mbrange.formats.results.cfr_table import write_cfr_table
 from mbrange.formats.results.writing import rounded, write_rows, writing
 from mbrange.formats.simulated_files import NOTE, write_plain_hdf5, write_touchstone_folder
+from mbrange.model.link import Link
 from mbrange.simulation.campaigns import Campaign
 
 
@@ -22,6 +26,19 @@ def save_campaign(folder: Path, campaign: Campaign, kind: str) -> None:
                 shutil.move(file, folder / file.name)
         finally:
             shutil.rmtree(scratch)
+
+
+def play_campaign(campaign: Campaign) -> None:
+    """The table of tones on stdout, each link at its own time."""
+
+    def paced() -> Iterator[Link]:
+        start_s = time.monotonic()
+        for link in campaign.links():
+            time.sleep(max(start_s + (link.time_s or 0.0) - time.monotonic(), 0))
+            yield link
+            print(END, flush=True)
+
+    write_cfr_table(None, "csv", paced())
 
 
 def _write(folder: Path, campaign: Campaign, kind: str) -> None:

@@ -11,6 +11,7 @@ import mbrange
 from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth, survey
 from mbrange.cli.run import run as run_all
 from mbrange.model.errors import InputError, InputWarning, UsageError
+from mbrange.model.recent import Recent
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _EXAMPLES: dict[Callable[..., None], str] = {
@@ -48,11 +49,11 @@ def _about(
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
-    shown: set[str] = set()
+    shown: Recent[str, bool] = Recent()
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
         if issubclass(category, InputWarning) and str(message) not in shown:
-            shown.add(str(message))
+            shown[str(message)] = True
             _say(f"warning: {message}")
 
     with warnings.catch_warnings():

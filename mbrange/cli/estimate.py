@@ -6,21 +6,25 @@ import typer
 from mbrange.cli.options.common import SOME_FAILED, Format, Kind, Output, option, with_options
 from mbrange.cli.options.estimating import ranging_from, running_from
 from mbrange.cli.options.inputs import inputs_from
+from mbrange.cli.options.live import following_from
 from mbrange.model.errors import UsageError
 
 if TYPE_CHECKING:
     from mbrange.campaign.estimating import Running
     from mbrange.campaign.inputs import Inputs
     from mbrange.campaign.ranging import Ranging
+    from mbrange.formats.live.feed import Following
 
 
 @with_options("inputs", inputs_from)
 @with_options("work", ranging_from)
 @with_options("running", running_from)
+@with_options("following", following_from)
 def estimate(
     inputs: "Inputs",
     work: "Ranging",
     running: "Running",
+    following: "Following | None",
     all_paths: Annotated[bool, option("A row for every path, with its power.", None, "--all-paths")] = False,
     output: Output = None,
     kind: Kind = Format.csv,
@@ -31,6 +35,10 @@ def estimate(
 
     if running.resume and (output is None or "-" in (*inputs.files, str(output))):
         raise UsageError("--resume needs -o FILE, and inputs that are files")
+    if following:
+        if running.resume or running.scheduler or inputs.options.pool:
+            raise UsageError("--live does not go with --resume, --scheduler or --pool")
+        inputs = inputs.followed(following)
     refuse_overwrite(output, [*inputs.protected, work.source])
     if write_ranges(inputs, replace(work, every_path=all_paths), running, output, kind):
         raise typer.Exit(SOME_FAILED)

@@ -4,17 +4,21 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mbrange.cli.options.common import SOME_FAILED, Anchors, Format, Kind, Output, with_options
+from mbrange.cli.options.live import following_from
 from mbrange.cli.options.locating import locating_from
 from mbrange.cli.options.logs import BiasLength, CalibrationFile, LogColumns, calibration_from
 
 if TYPE_CHECKING:
+    from mbrange.formats.live.feed import Following
     from mbrange.positioning.locating import Locating
 
 
 @with_options("locating", locating_from)
+@with_options("following", following_from)
 def locate(
     ranges: Annotated[Path, typer.Argument(metavar="RANGES", help="point,anchor,range_m; or - for stdin.")],
     locating: "Locating",
+    following: "Following | None",
     anchors: Anchors = None,
     calibration: CalibrationFile = None,
     bias: BiasLength = None,
@@ -29,6 +33,11 @@ def locate(
 
     refuse_overwrite(output, [ranges, anchors, calibration])
     applied, remedy = calibration_from(calibration, bias), "give --anchors, a table of anchor,x_m,y_m"
+    if following:
+        from mbrange.campaign.following import LiveLog
+
+        failed = LiveLog(ranges, columns, applied, following).write_fixes(anchors, locating, output, kind)
+        raise typer.Exit(SOME_FAILED if failed else 0)
     measured, places = read_with_anchors(ranges, columns, applied, anchors, remedy)
     fixes = locating(measured, places)
     heights_noted(measured, places, locating)

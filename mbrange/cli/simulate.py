@@ -22,8 +22,11 @@ class Saved(StrEnum):
 
 @with_options("scenario", scenario_from)
 def simulate(
-    output: Annotated[Path, option("A new or empty folder for the campaign and its truth.", "DIR", "--output", "-o")],
     scenario: "Scenario",
+    output: Annotated[
+        Path | None, option("A new or empty folder for it and its truth.", "DIR", "--output", "-o")
+    ] = None,
+    live: Annotated[bool, option("Play the walk to stdout in real time.", None, "--live")] = False,
     room: Annotated[str | None, option("Simulate a room of this size instead of a list of paths.", "X,Y,Z")] = None,
     points: Annotated[int, option("Points to simulate.", "N", min=1)] = 20,
     anchors: Annotated[int, option("Anchors in the room.", "N", min=1)] = ANCHORS,
@@ -41,7 +44,7 @@ def simulate(
     kind: Annotated[Saved, option("How to save the responses.", None, "--format")] = Saved.hdf5,
 ) -> None:
     """Write a simulated campaign with its truth. By default it has seven paths in four 20 MHz bands."""
-    from mbrange.campaign.simulated import save_campaign
+    from mbrange.campaign.simulated import play_campaign, save_campaign
     from mbrange.simulation.campaigns import path_campaign, room_campaign
     from mbrange.simulation.radio import Radio
     from mbrange.simulation.room import Room
@@ -49,6 +52,8 @@ def simulate(
 
     interval_s = _time(interval, "--interval is the time from one point to the next, as in 0.5s")
     duration_s = _time(duration, "--duration is the time that one link takes, as in 25ms")
+    if not (output or live) or (live and not interval):
+        raise UsageError("give -o with a folder, or --live with --interval")
     if (hop and not duration) or (duration and not room):
         raise UsageError("--hop needs --duration, and --duration needs --room")
     radio = Radio(ripple=ripple, band_error=band_error, two_way=two_way, duration_s=duration_s, hopping=hop)
@@ -80,9 +85,12 @@ def simulate(
         campaign = path_campaign(scenario, radio, points, seed, biases_m[0])
     if interval_s:
         campaign = campaign.timed(interval_s)
-    if output.exists() and (not output.is_dir() or any(output.iterdir())):
+    if output and output.exists() and (not output.is_dir() or any(output.iterdir())):
         raise InputError(f"{output}: it is not an empty folder; choose a new one")
-    save_campaign(output, campaign, kind)
+    if output:
+        save_campaign(output, campaign, kind)
+    if live:
+        play_campaign(campaign)
 
 
 def _time(text: str | None, meaning: str) -> float:

@@ -1,8 +1,9 @@
 """Ranges and places by name, measured or true. A number that is not known is NaN."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +93,25 @@ class Ranges:
     def usable(self) -> Array:
         """Rows with a number that means a distance."""
         return np.isfinite(self.range_m) & (np.array(self.status) != "incoherent")
+
+
+class Reading(NamedTuple):
+    """One row of `Ranges`, for live input. `place_m` is its anchor's, if the log carries that."""
+
+    point: str
+    anchor: str
+    range_m: float = math.nan
+    std_m: float = math.nan
+    status: str = "ok"
+    bias_m: float = 0.0
+    speed_m_s: tuple[float, float] = (math.nan, math.nan)
+    tag: str | None = None
+    time_s: float | None = None
+    place_m: tuple[float, ...] = ()
+
+    @property
+    def usable(self) -> bool:
+        return not math.isnan(self.range_m) and self.status != "incoherent"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,10 @@
 """From a table of ranges to a position per point, with a word for whatever stands in the way."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from operator import itemgetter
 
 import numpy as np
@@ -178,24 +179,11 @@ def locate(
     solved = list(layout.solved(ranges, sizes := None if plain else layout.sizes(ranges), plain))
     lasting_m = _anchor_error_m(ranges, solved, sizes.noise_m) if sizes else 0.0
     for points, index, found in solved:
-        sound, covariance = (
-            found.sound,
-            found.covariance + lasting_m**2 * found.sensitivity(SHARED * (not ranges.bias_m.any())),
-        )
-        residual_m = np.sqrt((sound * found.excess_m**2).sum(1) / sound.sum(1).clip(1))
+        lasting = lasting_m**2 * found.sensitivity(SHARED * (not ranges.bias_m.any()))
+        found = replace(found, covariance=found.covariance + lasting)
         for at, point in enumerate(points):
-            names = [
-                (ranges.anchor[row], good) for row, good in zip(index[at].tolist(), sound[at].tolist(), strict=True)
-            ]
-            used, rejected = (tuple(name for name, good in names if good == wanted) for wanted in (True, False))
-            status = (
-                "inconsistent"
-                if len(used) <= dimensions
-                else "mirror"
-                if found.rival[at]
-                else layout.problems.get(point, "ok")
-            )
-            fixes[point] = Fix(point[0], status, found.position_m[at], covariance[at], residual_m[at], used, rejected)
+            names = [ranges.anchor[row] for row in index[at].tolist()]
+            fixes[point] = fix_of(point[0], names, found, at, layout.problems.get(point, "ok"))
     moments: dict[Stop, list[Moment]] = {}
     for stop, moment in zip(stops_of(ranges), ranges.moments, strict=True):
         moments.setdefault(stop, []).append(moment)
@@ -203,6 +191,15 @@ def locate(
         warn("at some times there are too few ranges for a position; --track uses those before and after too")
     name_wild_anchors(list(fixes.values()))
     return [replace(fixes[stop], moment=_middle(own)) for stop, own in moments.items()]
+
+
+def fix_of(point: str, anchors: list[str], found: Solution, at: int, status: str) -> Fix:
+    """One point of a batch. It has `status` unless the solution is in doubt."""
+    sound = found.sound[at]
+    used, rejected = tuple(compress(anchors, sound)), tuple(compress(anchors, ~sound))
+    status = "inconsistent" if len(used) <= found.position_m.shape[1] else "mirror" if found.rival[at] else status
+    residual_m = math.hypot(*found.excess_m[at, sound]) / math.sqrt(max(len(used), 1))
+    return Fix(point, status, found.position_m[at], found.covariance[at], residual_m, used, rejected)
 
 
 def name_wild_anchors(fixes: list[Fix]) -> None:

@@ -19,7 +19,7 @@ CHANCE = 1e-5
 def screened(ranges: Ranges, calibration: Calibration | None = None) -> Ranges:
     """The ranges that a radio meant, with any calibration in place of the bias that was taken out before."""
     failed = (np.array(ranges.status) == "failed") & np.isfinite(ranges.range_m)
-    coded = _codes(np.where(failed, np.nan, ranges.range_m))
+    coded = codes(np.where(failed, np.nan, ranges.range_m))
     stuck = _stuck(ranges, ranges.usable & ~failed & ~coded)
     values = listed([f"{each:g} m" for each in np.unique(ranges.range_m[coded])], 3)
     for left, why in (
@@ -46,7 +46,7 @@ def calibrated(ranges: Ranges, calibration: Calibration) -> Ranges:
     return replace(ranges, range_m=ranges.range_m + ranges.bias_m - bias_m, bias_m=bias_m)
 
 
-def _codes(range_m: Array) -> Array:
+def codes(range_m: Array) -> Array:
     """Zero, and values outside all others, that recur far more often than a measured value does."""
     values, counts = np.unique(range_m[np.isfinite(range_m)], return_counts=True)
     if len(values) < 10:

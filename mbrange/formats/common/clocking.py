@@ -1,11 +1,11 @@
 """Times for links that have only a counter."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from mbrange.model.link import BadLink, Link
+from mbrange.model.recent import Recent
 
 # A counter that jumps further than this has started again, rather than lost so many procedures.
 LONGEST_GAP = 1000
@@ -25,12 +25,16 @@ class Clock:
         return round(self._ticks * self._interval_s, 9)
 
 
-def clocked(links: Iterable[Link | BadLink], interval_s: float) -> Iterator[Link | BadLink]:
+def clocked(links: Iterable[Link | BadLink], interval_s: float, memory: int | None = None) -> Iterator[Link | BadLink]:
     """Points one interval apart, where they have no time. A point that an anchor sees again is a new moment."""
-    clock, times_s, visits = Clock(interval_s), dict[tuple[str, int], float](), Counter[tuple[str, str]]()
+    clock, times_s, visits = (
+        Clock(interval_s),
+        Recent[tuple[str, int], float](memory),
+        Recent[tuple[str, str], int](memory),
+    )
     for link in links:
         if link.time_s is None:
-            visits[link.point, link.anchor] += 1
+            visits[link.point, link.anchor] = visits.get((link.point, link.anchor), 0) + 1
             if (moment := (link.point, visits[link.point, link.anchor])) not in times_s:
                 times_s[moment] = clock.time_s(link.point)
             link = replace(link, time_s=times_s[moment])

@@ -11,7 +11,7 @@ class ReadOptions:
     """Each field is the command-line option of the same name; see docs/inputs.md.
 
     `named` says that a manifest or a pattern names the link, `multiplied` stands for --two-way multiplied, and
-    `echo` for --round-trip.
+    `echo` for --round-trip. With a `memory`, only so many names are remembered.
     """
 
     trace: str | None = None
@@ -32,6 +32,7 @@ class ReadOptions:
     named: bool = field(default=False, metadata={"elsewhere": True})
     multiplied: bool = field(default=False, metadata={"elsewhere": True})
     echo: bool = field(default=False, metadata={"elsewhere": True})
+    memory: int | None = field(default=None, metadata={"elsewhere": True})
     _applied: set[str] = field(default_factory=set, init=False, repr=False, compare=False, metadata={"elsewhere": True})
 
     def applied(self, *names: str) -> None:

@@ -144,7 +144,7 @@ def pooled(links: list[Link], stem: str) -> Link:
 def _whole(procedures: Iterable[Procedure]) -> Iterator[Link]:
     count, short = 0, []
     for procedure in procedures:
-        if link := _link(procedure):
+        if link := procedure_link(procedure):
             count += 1
             yield link
         else:
@@ -160,7 +160,7 @@ def _whole(procedures: Iterable[Procedure]) -> Iterator[Link]:
         )
 
 
-def _link(procedure: Procedure) -> Link | None:
+def procedure_link(procedure: Procedure) -> Link | None:
     """Every channel has a tone, which is zero if it was not visited, and one more for each further visit."""
     steps = [pair for burst in procedure.bursts for pair in burst.steps]
     alike = np.array([len(one.values) == len(steps[0][0].values) for one, _ in steps], bool)

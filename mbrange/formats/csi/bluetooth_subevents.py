@@ -91,14 +91,17 @@ def procedures(events: Iterable[Subevent], multiplied: bool = False) -> Iterator
     yield from (Procedure(str(counter), []) for counter in sorted(lost))
 
 
-def _by_procedure(events: list[Subevent]) -> list[list[Subevent]]:
+def goes_on(parts: list[Subevent], event: Subevent) -> bool:
     """A counter that starts again may stay the same, but then the procedure was done, or a subevent recurs."""
+    unfinished = parts[-1].counter == event.counter and parts[-1].procedure_status == PARTIAL
+    return unfinished and not (event.steps and any(part.name == event.name for part in parts))
+
+
+def _by_procedure(events: list[Subevent]) -> list[list[Subevent]]:
     groups: list[list[Subevent]] = []
     for event in events:
-        parts = groups[-1] if groups else []
-        goes_on = parts and parts[-1].counter == event.counter and parts[-1].procedure_status == PARTIAL
-        if goes_on and not (event.steps and any(part.name == event.name for part in parts)):
-            parts.append(event)
+        if groups and goes_on(groups[-1], event):
+            groups[-1].append(event)
         else:
             groups.append([event])
     return groups

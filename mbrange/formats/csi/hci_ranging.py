@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.csi.bluetooth_steps import INITIATOR_MODE_0, Procedure
@@ -23,8 +24,16 @@ REFLECTOR_MODE_0 = 3
 COUNTER_BITS, MODE_BITS, STEP_ABORTED = 0xFFF, 0x03, 0x80
 _RESULT, _GOES_ON, _PEER_SUBEVENT = struct.Struct("<BHHxxbBBxBx"), struct.Struct("<xBBxxx"), struct.Struct("<HxxBxbB")
 
+_NO_RESULTS = "this Bluetooth capture has no Channel Sounding results, so there is no step data in it"
+_NO_PEER = (
+    "this capture lacks the peer's Ranging Service data, and one side alone gives no distance; "
+    "capture whole, unfiltered packets on the side that collects the results"
+)
+# In a live capture, so many procedures wait for the peer's data.
+WAITING = 16
 
-@dataclass
+
+@dataclass(eq=False)
 class _Connection:
     """`unanswered` has each procedure's subevents, with their connection events, until the peer's data arrives."""
 
@@ -43,8 +52,8 @@ class _Connection:
             names = (f"t_{name}_time_us" for name in ("ip1", "ip2", "fcs", "pm"))
             self.settings[body[0]] = dict(zip(names, times_us, strict=True), cs_sync_phy=phy)
         elif code == ENABLED:
-            count, interval = struct.unpack_from("<7xBH", body)
-            rhythm = {"subevents per event": count, "subevent interval": interval}
+            each_event, interval = struct.unpack_from("<7xBH", body)
+            rhythm = {"subevents per event": each_event, "subevent interval": interval}
             self.settings[body[0]] = self.settings.get(body[0], {}) | rhythm
         elif code == RESULT:
             config, acl_event, counter, level_db, done, status, paths = _RESULT.unpack_from(body)
@@ -83,16 +92,35 @@ class _Connection:
     def subevents(self) -> tuple[list[Subevent], list[Subevent]]:
         """The local side's and the peer's."""
         remote = {id(own): peer for asked, whole in self.answers for own, peer in _answered(asked, whole)}
-        for event in self.local:
-            event.status = ABORTED if event.status == PARTIAL else event.status  # its last packets were lost
-        return [event.decoded() for event in self.local], [event.decoded() for event in remote.values()]
+        return _decoded(self.local), [event.decoded() for event in remote.values()]
+
+    def settled(self) -> Iterator[Procedure]:
+        """Those that were just answered, and with no steps those that have waited too long. It then forgets them."""
+        while self.answers:
+            asked, whole = self.answers.pop()
+            if remote := [peer.decoded() for _, peer in _answered(asked, whole)]:
+                counter, local = asked[0][1].counter, _decoded([own for _, own in asked])
+                del self.unanswered[counter & COUNTER_BITS]
+                try:
+                    yield from list(procedures(local + remote))
+                except InputError:  # one side is damaged
+                    yield Procedure(str(counter), [])
+        del self.local[:-1]
+        if len(self.unanswered) > WAITING:
+            yield Procedure(str(self.unanswered.pop(next(iter(self.unanswered)))[0][1].counter), [])
+
+
+def _decoded(local: list[Subevent]) -> list[Subevent]:
+    for event in local:
+        event.status = ABORTED if event.status == PARTIAL else event.status  # its last packets were lost
+    return [event.decoded() for event in local]
 
 
 def by_peer(packets: Iterable[Packet], multiplied: bool) -> dict[str, list[Procedure]]:
     """Each peer's procedures. Where there are several, a peer is named by its address, or else by its handle."""
-    ranging = [connection for connection in _connections(packets) if connection.local]
+    ranging = [each for each in dict.fromkeys(_traffic(packets)) if each.local]
     if not ranging:
-        raise InputError("this Bluetooth capture has no Channel Sounding results, so there is no step data in it")
+        raise InputError(_NO_RESULTS)
     clocked = len({event.time_s for connection in ranging for event in connection.local}) > 1
     found: dict[str, list[Procedure]] = {}
     for connection in ranging:
@@ -105,37 +133,52 @@ def by_peer(packets: Iterable[Packet], multiplied: bool) -> dict[str, list[Proce
         elif len(ranging) > 1:
             warn(f"left out a connection to {connection.peer}, which sent no ranging data; capture whole packets")
     if not found:
-        raise InputError(
-            "this capture lacks the peer's Ranging Service data, and one side alone gives no distance; "
-            "capture whole, unfiltered packets on the side that collects the results"
-        )
+        raise InputError(_NO_PEER)
     return found if len({each.peer for each in ranging}) > 1 else {DEFAULT_ANCHOR: next(iter(found.values()))}
 
 
-def _connections(packets: Iterable[Packet]) -> list[_Connection]:
-    every: list[_Connection] = []
-    live: dict[tuple[int, int], _Connection] = {}
+def as_answered(packets: Iterable[Packet]) -> Iterator[tuple[str, Procedure]]:
+    """Each procedure as soon as the peer's side of it has come. The peer is named once there are several."""
+    first, several, answered = "", False, False
+    for connection in _traffic(packets):
+        if connection.local:
+            first = first or connection.peer
+            several |= connection.peer != first
+        for procedure in connection.settled():
+            answered |= bool(procedure.bursts)
+            if not answered:
+                warn(f"nothing is ranged so far: {_NO_PEER}")
+            yield connection.peer if several else "", procedure
+    if not answered:
+        raise InputError(_NO_PEER if first else _NO_RESULTS)
+
+
+def _traffic(packets: Iterable[Packet]) -> Iterator[_Connection]:
+    """Each packet's connection, once it has taken the packet in."""
+    numbers, live = count(1), dict[tuple[int, int], _Connection]()
 
     def connection(controller: int, handle: bytes, address: bytes = b"") -> _Connection:
         key = controller, int.from_bytes(handle, "little") & 0xFFF
         if address or key not in live:
-            live[key] = _Connection(address[::-1].hex(":").upper() or f"connection-{len(every) + 1}")
-            every.append(live[key])
+            number = next(numbers)
+            live[key] = _Connection(address[::-1].hex(":").upper() or f"connection-{number}")
         return live[key]
 
     for controller, time_s, is_event, data in packets:
+        own = None
         with suppress(struct.error, IndexError):  # a packet that is too short for what it says it is
             if not is_event:
-                connection(controller, data[:2]).take_data(data[1] >> 4 & 3 == 1, data[4:])
+                (own := connection(controller, data[:2])).take_data(data[1] >> 4 & 3 == 1, data[4:])
             elif data[0] == DISCONNECTED and data[2] == 0:
                 live.pop((controller, int.from_bytes(data[3:5], "little") & 0xFFF), None)
             elif data[0] == LE_META and data[2] in (RESULT, RESULT_GOES_ON):
-                connection(controller, data[3:5]).take_event(data[2], data[5:], time_s)
+                (own := connection(controller, data[3:5])).take_event(data[2], data[5:], time_s)
             elif data[0] == LE_META and data[2] in (CONFIGURED, ENABLED) and data[3] == 0:
-                connection(controller, data[4:6]).take_event(data[2], data[6:], time_s)
+                (own := connection(controller, data[4:6])).take_event(data[2], data[6:], time_s)
             elif data[0] == LE_META and data[2] in CONNECTED and data[3] == 0:
-                connection(controller, data[4:6], data[8:14])
-    return every
+                own = connection(controller, data[4:6], data[8:14])
+        if own:
+            yield own
 
 
 def _answered(asked: list[tuple[int, Subevent]], whole: bytes) -> Iterator[tuple[Subevent, Subevent]]:
@@ -143,12 +186,12 @@ def _answered(asked: list[tuple[int, Subevent]], whole: bytes) -> Iterator[tuple
     at = 4
     with suppress(struct.error, IndexError, ValueError):  # what follows damage cannot be found
         for acl_event, own in asked:
-            peer_event, done, level_db, count = _PEER_SUBEVENT.unpack_from(whole, at)
+            peer_event, done, level_db, steps = _PEER_SUBEVENT.unpack_from(whole, at)
             if peer_event != acl_event:
                 return
             peer = Subevent(own.time_s, own.settings, own.counter, own.paths, level_db, None, done >> 4, done & 0xF)
             at, own_at = at + _PEER_SUBEVENT.size, 0
-            for _ in range(count):
+            for _ in range(steps):
                 mode, channel, length = own.data[own_at : own_at + 3]
                 own_at += 3 + length
                 if whole[at] & STEP_ABORTED:

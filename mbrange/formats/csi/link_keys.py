@@ -13,6 +13,7 @@ from mbrange.formats.text.decoding import name_of
 from mbrange.formats.text.header_search import Header
 from mbrange.model.errors import InputError
 from mbrange.model.link import TIMINGS
+from mbrange.model.recent import Recent
 
 # How many pairs of point and anchor may take turns in a timed table.
 OPEN_LINKS = 1024
@@ -35,10 +36,14 @@ def is_keyed(header: Header) -> bool:
     return bool(header.having(*roles, *TIMINGS, "time_s", "quality")) or header.wide or sided
 
 
-def keyed(rows: Iterable[Row], stem: str) -> Iterator[tuple[Key, Row]]:
-    """Each row with its link's key."""
-    header, last, key, moments, laps = None, None, Key("", ""), _Moments(), _Laps()
+def keyed(rows: Iterable[Row], stem: str, memory: int | None = None) -> Iterator[tuple[Key, Row]]:
+    """Each row with its link's key. A row with no cells ends a link."""
+    header, last, key, moments, laps = None, None, Key("", ""), _Moments(), _Laps(memory)
     for row in rows:
+        if not row[2]:
+            laps.end()
+            yield key, row
+            continue
         if row[0] is not header:
             header, last = row[0], None
             places = header.having("point"), header.having("anchor"), header.having("procedure"), _tags(header)
@@ -70,13 +75,18 @@ def _tags(header: Header) -> list[int]:
 class _Laps:
     """A procedure counter wraps or starts again. It has, where a number comes back with a tone that it had before."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: int | None) -> None:
         self._bits: dict[tuple[str, ...], int] = {}
-        self._seen: dict[Key, tuple[int, int]] = {}
+        self._seen: dict[Key, tuple[int, int]] = Recent(memory) if memory else {}
         self._latest: dict[tuple[str, str | None], Key] = {}
 
+    def end(self) -> None:
+        self._latest.clear()
+
     def of(self, key: Key, slot: tuple[str, ...]) -> int:
-        bit = 1 << self._bits.setdefault(slot, min(len(self._bits), MOST_SLOTS))
+        if len(self._bits) < MOST_SLOTS:
+            self._bits.setdefault(slot, len(self._bits))
+        bit = 1 << self._bits.get(slot, MOST_SLOTS)
         lap, slots = self._seen.get(key, (1, 0))
         if self._latest.get((key.anchor, key.tag)) != key and slots & bit and not bit >> MOST_SLOTS:
             lap, slots = lap + 1, 0

@@ -40,10 +40,14 @@ def read_keyed(rows: Iterable[tuple[Key, Row]], in_order: bool, options: ReadOpt
                 "part of its data. Sort a piped table by link, or give it as a file"
             )
         seen.add(key)
-        try:
-            yield _link(key, Block.of(own), options)
-        except InputError as error:
-            yield BadLink(key.point, key.anchor, "unreadable", str(error), tag=key.tag)
+        yield link_of(key, own, options)
+
+
+def link_of(key: Key, rows: list[Row], options: ReadOptions) -> Link | BadLink:
+    try:
+        return _link(key, Block.of(rows), options)
+    except InputError as error:
+        return BadLink(key.point, key.anchor, "unreadable", str(error), tag=key.tag)
 
 
 @dataclass(frozen=True)

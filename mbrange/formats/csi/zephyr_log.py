@@ -1,5 +1,6 @@
 """The console log of a Zephyr or Nordic board that dumps its Channel Sounding subevents. Each side has its own."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 
@@ -29,7 +30,8 @@ _PREFIX = re.compile(r"(?:\s*+(?:\d\d>|-?>|\d{4}-\d\d-\d\dT?|\d\d:\d\d:\d\d(?:[.
 _HEX = re.compile(r"(?:[0-9a-fA-F]{2} {0,2})+")
 
 
-def subevents(lines: Iterable[str]) -> Iterator[Subevent]:
+def subevents(lines: Iterable[str], eager: bool = False) -> Iterator[Subevent]:
+    """Each once the next begins; or if `eager`, with the last of its step data."""
     event, dumping = None, False
     settings: dict[str, int] = {}
     for line in lines:
@@ -49,6 +51,9 @@ def subevents(lines: Iterable[str]) -> Iterator[Subevent]:
             dumping = "Raw" in line
         elif event and dumping and _HEX.fullmatch(digits := _message(line)):
             event.data += bytes.fromhex(digits)
+        if eager and event and (len(event.data) >= (event.length or math.inf) or "Subevent end" in line):
+            yield event.decoded()
+            event = None
     yield from [event.decoded()] if event else []
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
@@ -46,8 +47,11 @@ def read_log(path: Path, renames: dict[str, str] | None = None) -> Table:
 
 
 def log_of(path: Path, lines: list[str], renames: dict[str, str], wide: bool = True) -> Table:
-    if table := _decawave(path, lines):
-        return table
+    return decawave(path, lines) or _with_points(_with_plain_status(in_long_form(titled(path, lines, renames, wide))))
+
+
+def titled(path: Path, lines: list[str], renames: dict[str, str], wide: bool = True) -> Table:
+    """The log with its headers found and renamed. It may have a column for each anchor, if `wide`."""
     layouts = [
         (anchor, name)
         for name in ("range_m", *_NAMES["range"].split())
@@ -64,19 +68,22 @@ def log_of(path: Path, lines: list[str], renames: dict[str, str], wide: bool = T
         table = _named(table_of(path, plain, [()]), renames)
         if not _is_anchorless(table) and not (wide and _is_wide(table)):
             raise InputError(f"{error}. Name them with --columns, as in range_mm=D,anchor=Peer") from None
+    return table
+
+
+def in_long_form(table: Table, first: int = 1) -> Table:
+    """A row for each range, with its anchor. Rounds that have no name or time are numbered from `first`."""
     if "range_m" not in table:
-        table = _unfolded(table)
-    elif "anchor" not in table:
-        table = table.with_column("anchor", [DEFAULT_ANCHOR] * len(table))
-    return _with_points(_with_plain_status(table))
+        return _unfolded(table, first)
+    return table if "anchor" in table else table.with_column("anchor", [DEFAULT_ANCHOR] * len(table))
 
 
-def _decawave(path: Path, lines: list[str]) -> Table | None:
+def decawave(path: Path, lines: list[str]) -> Table | None:
     for pattern in _DECAWAVE:
         if any(pattern.search(line[:2000]) for line in lines[:200]):
             found = [(number, cells) for number, line in enumerate(lines, 1) for cells in pattern.findall(line[:2000])]
             rounds = {number: at for at, number in enumerate(dict.fromkeys(number for number, _ in found), 1)}
-            rows = [[f"{_stem(path)}-{rounds[number]}", *cells] for number, cells in found]
+            rows = [[f"{stem_of_log(path)}-{rounds[number]}", *cells] for number, cells in found]
             headers = ["point", "anchor", *(f"anchor_{axis}_m" for axis in "xyz"), "range_m"]
             return Table(path, headers, rows, [number for number, _ in found], ",")
     return None
@@ -114,7 +121,7 @@ def _is_wide(table: Table) -> bool:
     return len(numbered) >= 2 and not any(name in table for name in ("anchor", "range_m", "file"))
 
 
-def _unfolded(table: Table) -> Table:
+def _unfolded(table: Table, first: int) -> Table:
     """From a column for each anchor to a row for each. An empty cell is a range that was not measured."""
     columns = [
         at for at in _anchor_columns(table) if not re.search(r"rss|power|quality", table.headers[at], re.IGNORECASE)
@@ -123,7 +130,7 @@ def _unfolded(table: Table) -> Table:
     if not (columns := numbered if len(numbered) >= 2 else columns):
         raise InputError(f"{label(table.path)}: no column holds ranges; it has {listed(table.headers, 12)}")
     if "point" not in table and time_column(table.headers) is None:
-        table = table.with_column("point", [f"{_stem(table.path)}-{row + 1}" for row in range(len(table))])
+        table = table.with_column("point", [f"{stem_of_log(table.path)}-{first + row}" for row in range(len(table))])
     kept = [
         at for at in range(len(table.headers)) if at not in columns and column_key(table.headers[at])[0] not in "xyz"
     ]
@@ -145,14 +152,15 @@ def _with_plain_status(table: Table) -> Table:
         return table
     words = [word.lower() for word in table.texts(name)]
     zero_is_good = name == "status" and "0" in words
-
-    def plain(word: str) -> str:
-        if re.fullmatch(r"-?\d+|0x[\da-f]+", word):
-            return "ok" if (word in ("0", "0x0", "0x00")) == zero_is_good else "failed"
-        return word if word in MEANINGS else "failed" if _FAILED.fullmatch(word) else "ok" if word in _SOUND else word
-
-    meaning = {word: plain(word) for word in set(words)}
+    meaning = {word: plain_status(word, zero_is_good) for word in set(words)}
     return table.with_column("status", [meaning[word] for word in words])
+
+
+@lru_cache(maxsize=256)
+def plain_status(word: str, zero_is_good: bool) -> str:
+    if re.fullmatch(r"-?\d+|0x[\da-f]+", word):
+        return "ok" if (word in ("0", "0x0", "0x00")) == zero_is_good else "failed"
+    return word if word in MEANINGS else "failed" if _FAILED.fullmatch(word) else "ok" if word in _SOUND else word
 
 
 def _with_points(table: Table) -> Table:
@@ -161,16 +169,16 @@ def _with_points(table: Table) -> Table:
         return table
     tags = table.texts("tag") if "tag" in table else [""] * len(table)
     if time_column(table.headers) is not None:
-        return table.with_column("point", [tag or _stem(table.path) for tag in tags])
+        return table.with_column("point", [tag or stem_of_log(table.path) for tag in tags])
     points, rounds = [], dict.fromkeys(tags, 0)
     heard: dict[str, set[str]] = {}
     for tag, anchor in zip(tags, table.texts("anchor"), strict=True):
         if tag not in heard or anchor in heard[tag]:
             heard[tag], rounds[tag] = set(), rounds[tag] + 1
         heard[tag].add(anchor)
-        points.append(f"{tag or _stem(table.path)}-{rounds[tag]}")
+        points.append(f"{tag or stem_of_log(table.path)}-{rounds[tag]}")
     return table.with_column("point", points)
 
 
-def _stem(path: Path) -> str:
+def stem_of_log(path: Path) -> str:
     return "stdin" if path == STDIN else path.stem

@@ -31,7 +31,7 @@ def write_screen_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Se
     body = [dict(zip(columns, row, strict=True)) for row in rows]
     padded: dict[str, list[str]] = {}
     for name in columns:
-        cells = [name, *(_shown(name, row) for row in body)]
+        cells = [name, *(shown(name, row) for row in body)]
         if any(cells[1:]) or not body:
             width, left = max(map(cell_len, cells)), any(isinstance(row[name], str) for row in body)
             fills = (" " * (width - cell_len(cell)) for cell in cells)
@@ -54,7 +54,7 @@ def write_screen_table(stream: TextIO, columns: Sequence[str], rows: Iterable[Se
     stream.write("\n".join([*tables, *(["".join(reversed(alike))] if alike else [])]))
 
 
-def _shown(name: str, row: dict[str, Any]) -> str:
+def shown(name: str, row: dict[str, Any]) -> str:
     value, (bar, scale) = row[name], _ERROR_BARS.get(name, ("", 1.0))
     if not isinstance(value, float):
         return "" if value is None else "".join(char if char.isprintable() else " " for char in str(value))

@@ -17,7 +17,7 @@ from mbrange.formats.text.times import seconds, time_column
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Array
 from mbrange.model.moments import Key, Moment, keyed, shown, with_clocks
-from mbrange.model.survey import Fix, Places, Ranges
+from mbrange.model.survey import Fix, Places, Ranges, Reading
 
 RANGE_COLUMNS = ("point", "anchor", "range_m")
 POSITION_COLUMNS = ("point", "x_m", "y_m")
@@ -78,43 +78,57 @@ def truth_of(table: Table) -> Ranges | Places:
 
 
 def write_fixes(path: Path | None, kind: str, fixes: list[Fix], dimensions: int, height_m: float | None = None) -> None:
-    without = ["z_m", "z_std_m"] * (dimensions == 2) + _absent([fix.moment for fix in fixes])
-    assumed_m = None if height_m is None else rounded(height_m, 3)
-    records = (
-        _fix_record(fix)._replace(tag=fix.moment.tag, time_s=fix.moment.time_s, assumed_height_m=assumed_m)
-        for fix in fixes
-    )
-    write_records(path, kind, records, without + ["assumed_height_m"] * (height_m is None))
+    without = absent([fix.moment for fix in fixes], dimensions, height_m)
+    write_records(path, kind, (fix_record(fix, height_m) for fix in fixes), without)
 
 
 def write_smoothed(path: Path | None, kind: str, ranges: Ranges, speed_m_s: Array) -> None:
-    records = (
-        SmoothedRecord(
-            ranges.point[row],
-            ranges.anchor[row],
-            range_m=rounded(ranges.range_m[row]),
-            range_std_m=significant(ranges.std_m[row], 3),
-            speed_m_s=rounded(speed_m_s[row], 3),
-            status=ranges.status[row],
-            bias_m=rounded(ranges.bias_m[row]) or None,
-            tag=moment.tag,
-            time_s=moment.time_s,
+    readings = (
+        Reading(
+            link[0],
+            link[1],
+            ranges.range_m[row],
+            ranges.std_m[row],
+            ranges.status[row],
+            ranges.bias_m[row],
+            (speed_m_s[row], np.nan),
+            moment.tag,
+            moment.time_s,
         )
-        for row, moment in enumerate(ranges.moments)
+        for row, (link, moment) in enumerate(ranges.keys)
     )
-    write_records(path, kind, records, _absent(ranges.moments))
+    write_records(path, kind, map(smoothed_record, readings), absent(ranges.moments))
 
 
-def _absent(moments: list[Moment]) -> list[str]:
-    return [name for part, name in enumerate(("tag", "time_s")) if all(moment[part] is None for moment in moments)]
+def absent(moments: list[Moment], dimensions: int = 3, height_m: float | None = None) -> list[str]:
+    """The columns that do not apply."""
+    unused = [name for part, name in enumerate(("tag", "time_s")) if all(moment[part] is None for moment in moments)]
+    return unused + ["z_m", "z_std_m"] * (dimensions == 2) + ["assumed_height_m"] * (height_m is None)
 
 
-def _fix_record(fix: Fix) -> FixRecord:
+def smoothed_record(reading: Reading) -> SmoothedRecord:
+    return SmoothedRecord(
+        reading.point,
+        reading.anchor,
+        range_m=rounded(reading.range_m),
+        range_std_m=significant(reading.std_m, 3),
+        speed_m_s=rounded(reading.speed_m_s[0], 3),
+        status=reading.status,
+        bias_m=rounded(reading.bias_m) or None,
+        tag=reading.tag,
+        time_s=reading.time_s,
+    )
+
+
+def fix_record(fix: Fix, height_m: float | None) -> FixRecord:
+    assumed_m = None if height_m is None else rounded(height_m, 3)
+    named = FixRecord(
+        fix.point, status=fix.status, tag=fix.moment.tag, time_s=fix.moment.time_s, assumed_height_m=assumed_m
+    )
     if fix.position_m is None or fix.covariance is None:
-        return FixRecord(fix.point, status=fix.status)
+        return named
     position_m, std_m = np.append(fix.position_m, np.nan), np.append(np.sqrt(fix.covariance.diagonal()), np.nan)
-    return FixRecord(
-        fix.point,
+    return named._replace(
         x_m=rounded(position_m[0]),
         y_m=rounded(position_m[1]),
         z_m=rounded(position_m[2]),
@@ -125,7 +139,6 @@ def _fix_record(fix: Fix) -> FixRecord:
         residual_m=rounded(fix.residual_m, 5),
         anchors_used=";".join(fix.used),
         anchors_rejected=";".join(fix.rejected),
-        status=fix.status,
     )
 
 

@@ -107,7 +107,7 @@ def write_rows(path: Path | None, kind: str, columns: Sequence[str], rows: Itera
         warn(f"{path} gets CSV, whatever its name; add --format {path.suffix[1:].lower()} for JSON")
     with destination(path) as stream:
         every = iterator if first is None else chain([first], iterator)
-        {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": write_screen_table}[kind](stream, columns, every)
+        WRITERS[kind](stream, columns, every)
 
 
 def write_records(path: Path | None, kind: str, records: Iterable[NamedTuple], without: Sequence[str] = ()) -> None:
@@ -141,5 +141,12 @@ def _jsonl(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
 
 def _json(stream: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
     stream.write("[")
-    stream.writelines(f"{',' * bool(index)}\n  {line}" for index, line in enumerate(_objects(columns, rows)))
+    try:
+        stream.writelines(f"{',' * bool(index)}\n  {line}" for index, line in enumerate(_objects(columns, rows)))
+    except KeyboardInterrupt:  # which is how live rows end
+        stream.write("\n]\n")
+        raise
     stream.write("\n]\n")
+
+
+WRITERS = {"csv": _csv, "json": _json, "jsonl": _jsonl, "table": write_screen_table}

@@ -52,7 +52,7 @@ def lines_of(stream: BinaryIO) -> Iterator[str]:
     try:
         while line := text.readline(MAX_LINE):
             if "\0" in line and line.count("\0") <= RESET_BYTES:
-                line = _STRAY_ZEROS.sub("", line).replace("\0", LOST)
+                line = without_zeros(line)
             if "\0" in line or len(line) >= MAX_LINE:
                 raise InputError("this is not a text file of a known format, or it is damaged")
             if line := line.lstrip("\ufeff").rstrip("\x1a"):
@@ -62,6 +62,10 @@ def lines_of(stream: BinaryIO) -> Iterator[str]:
     finally:
         with suppress(ValueError):  # the caller may have closed the stream already
             text.detach()
+
+
+def without_zeros(line: str) -> str:
+    return _STRAY_ZEROS.sub("", line).replace("\0", LOST) if "\0" in line else line
 
 
 def is_missing(cell: str) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 
@@ -38,6 +39,7 @@ _UNIT_CELL = re.compile(r"\W*(|[cdkm]?m|ft|in|n?s|db|mhz)\W*", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf"(.*\d)\s*({'|'.join(LENGTH)})\s*")
 
 
+@lru_cache(maxsize=1024)
 def column_key(header: str) -> tuple[str, float | None]:
     """`X [cm]` is ("x", 0.01), and `range_m` is ("range", 1.0). The scale is None if no unit is named."""
     words = re.findall(r"[^\W_]+", header.lower())
@@ -63,7 +65,7 @@ class Table:
         return bool(self._matches(name))
 
     def texts(self, name: str) -> list[str]:
-        index = self._index(name)
+        index = self.index(name)
         return [name_of(row[index]) for row in self.rows]
 
     def names(self, name: str) -> list[str]:
@@ -75,7 +77,7 @@ class Table:
 
     def numbers(self, name: str, complete: bool = False) -> Array:
         """In SI units. Empty cells are NaN, unless the column must be `complete`."""
-        return self.column(self._index(name), complete)
+        return self.column(self.index(name), complete)
 
     def with_column(self, name: str, cells: list[str]) -> "Table":
         """In place of any that has the name."""
@@ -111,7 +113,7 @@ class Table:
         key = column_key(name)[0]
         return [index for index, header in enumerate(self.headers) if column_key(header)[0] == key]
 
-    def _index(self, name: str) -> int:
+    def index(self, name: str) -> int:
         matches = self._matches(name)
         if len(matches) > 1:
             matches = [index for index in matches if "height" not in self.headers[index].lower()] or matches

@@ -1,0 +1,70 @@
+"""Live input to rows, each written as soon as it is known."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from mbrange.formats.live.feed import Following
+from mbrange.formats.live.range_rows import followed_readings
+from mbrange.formats.live.showing import write_live
+from mbrange.formats.results.anchor_table import read_anchors
+from mbrange.formats.results.range_logs import renames_of
+from mbrange.formats.results.survey_tables import absent, fix_record, smoothed_record
+from mbrange.model.calibration import Calibration
+from mbrange.model.errors import UsageError
+from mbrange.model.moments import Moment
+from mbrange.model.survey import Reading
+from mbrange.positioning.live.rounds import located
+from mbrange.positioning.live.screening import screened
+from mbrange.positioning.live.site import Site
+from mbrange.positioning.live.smoothing import smoothed
+from mbrange.positioning.live.tracking import tracked
+from mbrange.positioning.locating import Locating
+
+R = TypeVar("R", bound=NamedTuple)
+
+
+class LiveLog(NamedTuple):
+    path: Path
+    columns: str | None
+    calibration: Calibration | None
+    following: Following
+
+    def readings(self) -> Iterator[Reading]:
+        return screened(followed_readings(self.path, renames_of(self.columns), self.following), self.calibration)
+
+    def write_smoothed(self, output: Path | None, kind: str) -> int:
+        """Returns how many rows failed."""
+        first = next(rest := map(smoothed_record, smoothed(self.readings())))
+        without = ["tag"] * (first.tag is None)
+        return _written(output, kind, chain([first], rest), without, lambda record: record.range_m is None)
+
+    def write_fixes(self, anchors: Path | None, locating: Locating, output: Path | None, kind: str) -> int:
+        """Returns how many rows failed."""
+        places = read_anchors(anchors) if anchors else None
+        site = Site(places, locating)
+        log = self._replace(calibration=self.calibration or (places.calibration if places else None))
+        reading = next(readings := log.readings())
+        if not places and not reading.place_m:
+            raise UsageError("give --anchors, a table of anchor,x_m,y_m")
+        fixes = (tracked if locating.track else located)(chain([reading], readings), site)
+        first = next(rest := (fix_record(fix, site.height_m) for fix in fixes))
+        moment = Moment(reading.tag, 0.0 if locating.track else reading.time_s)
+        without = absent([moment], locating.dimensions, site.height_m)
+        return _written(output, kind, chain([first], rest), without, lambda record: record.x_m is None)
+
+
+def _written(
+    output: Path | None, kind: str, records: Iterable[R], without: list[str], fails: Callable[[R], bool]
+) -> int:
+    failed = 0
+
+    def counted() -> Iterator[R]:
+        nonlocal failed
+        for record in records:
+            failed += fails(record)
+            yield record
+
+    write_live(output, kind, counted(), without)
+    return failed

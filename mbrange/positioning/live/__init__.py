@@ -1,0 +1,1 @@
+"""Positions and ranges that use only the past, for input that is still arriving."""
