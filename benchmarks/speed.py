@@ -1,4 +1,7 @@
-"""Speed and memory, each as a ratio within this run. All data is simulated. Needs a Unix."""
+"""Speed and memory, each as a ratio within this run. All data is simulated. Needs a Unix.
+
+Arguments name the parts to run.
+"""
 
 import os
 import subprocess
@@ -19,13 +22,15 @@ from mbrange import InputError, estimate, read
 MBRANGE = [sys.executable, "-m", "mbrange"]
 WIDE = "--bands 5970MHz,6130MHz,6210MHz,6370MHz --bandwidth 80MHz --spacing 1MHz --snapshots 1"
 SMALL = "--bands 5.5GHz --bandwidth 64MHz --spacing 2MHz --snapshots 1 --delays 20ns --snr 30"
+BLUETOOTH = "--bands 2441MHz --bandwidth 75MHz --spacing 1MHz --snapshots 1 --two-way"
+LIVE_ROWS = 1_000_000
 CHANNELS = ",".join(f"{5480 + 20 * index}MHz" for index in range(16))
 # Each case's options, its number of points, and its aim.
 ROOMS = {
     "a room at 4x80 MHz": (WIDE, 125, 3),
     "the same with --no-refine": (WIDE, 30, 15),
     "the same, half blocked": (f"{WIDE} --blocked 0.5", 125, 5),
-    "Bluetooth": ("--bands 2441MHz --bandwidth 75MHz --spacing 1MHz --snapshots 1 --two-way", 250, 1.5),
+    "Bluetooth": (BLUETOOTH, 250, 1.5),
     "two-way Wi-Fi, 16 channels, 8 antennas": (
         f"--bands {CHANNELS} --bandwidth 17.5MHz --spacing 312.5kHz --snapshots 8 --two-way",
         4,
@@ -141,17 +146,52 @@ def locating() -> None:
         show(f"locate, 7 anchors, {name} error bars: points a second", 5000 / seconds, "at least 1000")
 
 
-def tracking() -> None:
-    anchors, seconds = np.array([[0, 0], [20, 0], [20, 14], [0, 14], [10, -1]]), []
+def write_walk(count: int) -> None:
+    """Five anchors that take turns."""
+    anchors = np.array([[0, 0], [20, 0], [20, 14], [0, 14], [10, -1]])
     Path("anchors.csv").write_text("anchor,x_m,y_m\n" + "".join(f"A{i},{x},{y}\n" for i, (x, y) in enumerate(anchors)))
+    time_s, anchor = np.arange(count) / 20, np.arange(count) % len(anchors)
+    walk = np.column_stack([10 + 7 * np.cos(time_s / 8), 7 + 4 * np.sin(time_s / 4)])
+    ranges = np.linalg.norm(walk - anchors[anchor], axis=1) + np.random.default_rng(0).normal(0, 0.15, count)
+    rows = (f"T,A{a},{r},0.15,{t}\n" for a, r, t in zip(anchor, ranges, time_s, strict=True))
+    Path("walk.csv").write_text("point,anchor,range_m,range_std_m,time_s\n" + "".join(rows))
+
+
+def tracking() -> None:
+    seconds = []
     for count in (10_000, 100_000):
-        time_s, anchor = np.arange(count) / 20, np.arange(count) % len(anchors)
-        walk = np.column_stack([10 + 7 * np.cos(time_s / 8), 7 + 4 * np.sin(time_s / 4)])
-        ranges = np.linalg.norm(walk - anchors[anchor], axis=1) + np.random.default_rng(0).normal(0, 0.15, count)
-        rows = (f"T,A{a},{r},0.15,{t}\n" for a, r, t in zip(anchor, ranges, time_s, strict=True))
-        Path("walk.csv").write_text("point,anchor,range_m,range_std_m,time_s\n" + "".join(rows))
+        write_walk(count)
         seconds.append(mbrange("locate walk.csv --anchors anchors.csv --track")[0])
     show("10x ranges of a track, to 100,000: time", seconds[1] / seconds[0], "at most 11", f"{seconds[1]:.0f} s")
+
+
+def live() -> None:
+    key = f"--room 6,4,3 --anchors 1 --interval 0.02s --duration 15ms --hop --snr 25 --format csv {BLUETOOTH}"
+    mbrange(f"simulate -o key --points 1000 {key}")
+    show(
+        "live, a moving key: procedures a second", 1000 / mbrange("estimate - --live", "key/cfr.csv")[0], "at least 50"
+    )
+    for line in ("smooth -", "locate - --anchors anchors.csv --track"):
+        costs = []
+        for count in (LIVE_ROWS // 10, LIVE_ROWS):
+            write_walk(count)
+            costs.append(mbrange(f"{line} --live", "walk.csv"))
+        name, (seconds, memory) = f"10x live rows, to {LIVE_ROWS:,}, {line.split()[0]}", costs[1] / costs[0]
+        show(f"{name}: time", seconds, "at most 11", f"{LIVE_ROWS / costs[1][0]:.0f} rows a second")
+        show(f"{name}: memory", memory, "at most 1.3", f"{costs[1][1]:.0f} MB")
+
+
+def surveying() -> None:
+    """Each of 12,500 points sees its nearest 8 of 100 anchors, a fifth of them through a wall."""
+    rng = np.random.default_rng(0)
+    anchors = 8 * np.array(list(np.ndindex(10, 10))) + rng.uniform(-2, 2, (100, 2))
+    apart = np.linalg.norm(rng.uniform(0, 72, (12_500, 1, 2)) - anchors, axis=-1)
+    ranges = (
+        apart + rng.normal(0.2, 0.03, apart.shape) + rng.exponential(1, apart.shape) * (rng.random(apart.shape) < 0.2)
+    )
+    rows = (f"P{p},A{a},{ranges[p, a]}\n" for p, nearest in enumerate(apart.argsort(1)[:, :8]) for a in nearest)
+    Path("ranges.csv").write_text("point,anchor,range_m\n" + "".join(rows))
+    show("survey of 100 anchors from 100,000 ranges: seconds", mbrange("survey ranges.csv")[0], "at most 60")
 
 
 if __name__ == "__main__":
@@ -159,5 +199,6 @@ if __name__ == "__main__":
     threadpool_limits(1)
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for benchmark in (per_link, start_up, locating, tracking, growth_in_size, growth_in_links):
-            benchmark()
+        for benchmark in (per_link, start_up, locating, tracking, surveying, live, growth_in_size, growth_in_links):
+            if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                benchmark()

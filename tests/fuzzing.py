@@ -17,6 +17,9 @@ import numpy as np
 from scipy.io import savemat
 
 from mbrange.formats.common.options import ReadOptions
+from mbrange.formats.live.feed import Following
+from mbrange.formats.live.links import followed_links
+from mbrange.formats.live.range_rows import followed_readings
 from mbrange.formats.reader import read_file
 from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.calibration_file import read_calibration
@@ -45,6 +48,14 @@ def links(path):
             assert (np.diff(link.frequency_hz) > (-1e-9 if link.timing else 0)).all()  # a visit again is a tone
 
 
+def live_links(path):
+    list(followed_links([path], ReadOptions(), Following(wait_s=0)))
+
+
+def live_ranges(path):
+    list(followed_readings(path, {}, Following(wait_s=0)))
+
+
 STEPS = boards.procedure(3, channels=boards.CHANNELS[:16])
 CASES = {
     file.name: (file.read_bytes(), links)
@@ -61,8 +72,12 @@ CASES |= {
     "a.csv.gz": (gzip.compress(b"freq_hz,re,im\n1e9,1,2\n2e9,1,2\n", mtime=0), links),
     "a.npz": (saved(lambda stream, arrays: np.savez(stream, **arrays)), links),
     "a.mat": (saved(lambda stream, arrays: savemat(stream, arrays, do_compression=True)), links),
+}
+CASES |= {
     "ranges.csv": (b"point,anchor,range_m,range_std_m,los,time_s\nP,A,1.5,0.1,1,0\nP,B,2,0.1,0,1\n", read_ranges),
     "ranges.jsonl": (b'{"point": "P", "anchor": "A", "range_m": 1.5}\n' * 2, read_ranges),
+    "live_ranges.csv": (b"time_ms,id,dist,status\n0,A,1.5,0\n9,B,2,0\n20,A,1.6,1\n", live_ranges),
+    **{f"live_{name}": (CASES[name][0], live_links) for name in ("timed.csv", "zephyr.txt", "btsnoop.log", "dm.json")},
     "anchors.csv": (b"anchor;x [cm];y_m\nA;1,5;2\nB;3;4\n", read_anchors),
     "manifest.csv": (b"file,point,anchor\na.s2p,P,A\n", lambda path: find_sources([], path, None)),
     "calibration.json": ((HERE / "versions/calibration_v1.json").read_bytes(), read_calibration),

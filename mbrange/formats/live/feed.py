@@ -1,5 +1,6 @@
 """The bytes and lines of a pipe, a growing file or a serial port, as they arrive."""
 
+import codecs
 import io
 import os
 import re
@@ -89,7 +90,9 @@ class Feed(io.RawIOBase):
 
     def lines(self) -> Iterator[str]:
         """Only a last line that was cut short lacks its ending."""
-        text = io.TextIOWrapper(io.BufferedReader(self), "utf-8-sig", "mbrange-windows")
+        wide = self.head(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))  # as PowerShell writes
+        encoding, errors = ("utf-16", "replace") if wide else ("utf-8-sig", "mbrange-windows")
+        text = io.TextIOWrapper(io.BufferedReader(self), encoding, errors)
         while line := text.readline(LONGEST_LINE):
             yield without_zeros(line) if len(line) < LONGEST_LINE else f"{LOST}\n"
 

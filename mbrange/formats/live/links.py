@@ -1,6 +1,5 @@
 """Live input to links. What cannot be read as it grows is read once it has ended."""
 
-import codecs
 import io
 import shutil
 import tempfile
@@ -65,10 +64,10 @@ def followed_links(paths: Sequence[Path], options: ReadOptions, following: Follo
 
 def _start(feed: Feed, options: ReadOptions, spool: Path) -> _Start:
     """Input of the kind `whole` is copied to `spool`."""
-    kind = binary_kind(head := feed.head(8))
+    kind = binary_kind(feed.head(8))
     if kind == "btsnoop":
         return _Start(feed, "capture")
-    if kind or head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if kind:
         with spool.open("wb") as copy:
             shutil.copyfileobj(feed, copy)
         return _Start(feed, "whole")

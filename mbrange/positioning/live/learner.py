@@ -23,7 +23,10 @@ MOST_WRONG_ODDS = 1.0
 
 
 class Learner:
-    def __init__(self, first: Reading) -> None:
+    """Where each anchor stands `alone`, a lasting excess cannot show: it would only be the filter's own lag."""
+
+    def __init__(self, first: Reading, alone: bool = False) -> None:
+        self._alone = alone
         self.sizes = Sizes(FIRST_STD_M if math.isnan(first.std_m) else LEAST_STD_M)
         self._seen: deque[tuple[float, ...]] = deque(maxlen=LATEST)
         self._due, self.anchor_error_m = FIRST, 0.0
@@ -44,6 +47,7 @@ class Learner:
         self._due -= 1
         if not self._due:
             excesses_m, variances, std_m, warned, range_m, anchor = np.array(self._seen).T
+            excesses_m -= self._alone * np.median(excesses_m)
             for _ in range(3):
                 self.sizes = learned(self.sizes, excesses_m, variances, std_m, warned > 0, range_m)
             self.sizes = self.sizes._replace(wrong_odds=min(self.sizes.wrong_odds, MOST_WRONG_ODDS))

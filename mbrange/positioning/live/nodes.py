@@ -16,7 +16,7 @@ class Nodes:
     def __init__(self) -> None:
         self._numbers, self._recurring, self._last = count(), False, Reading("", "")
         self._named: Recent[str, int] = Recent()
-        self._heard: Recent[tuple[str, str], float | None] = Recent()
+        self._heard: Recent[tuple[str, str], tuple[int, float | None]] = Recent()
         self._latest_s: Recent[int, float] = Recent()
 
     def of(self, reading: Reading) -> int:
@@ -31,14 +31,16 @@ class Nodes:
                 self._named.clear()
                 self._heard.clear()
         self._named[name] = node = next(self._numbers) if node is None else node
-        self._heard[name, reading.anchor] = reading.time_s
+        self._heard[name, reading.anchor] = node, reading.time_s
         if reading.time_s is not None:
             self._latest_s[node] = max(reading.time_s, self._latest_s.get(node, reading.time_s))
         return node
 
     def _steps_back(self, node: int, reading: Reading, time_s: float) -> bool:
-        own_s = self._heard.get((reading.tag or reading.point, reading.anchor))
-        return time_s < self._latest_s.get(node, time_s) - DISORDER_S or (own_s is not None and time_s < own_s)
+        was, own_s = self._heard.get((reading.tag or reading.point, reading.anchor), (None, None))
+        return time_s < self._latest_s.get(node, time_s) - DISORDER_S or (
+            was == node and own_s is not None and time_s < own_s
+        )
 
     def _follow(self, reading: Reading, last: Reading) -> None:
         if self._recurring or last.point not in self._named:

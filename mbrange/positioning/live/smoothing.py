@@ -34,7 +34,7 @@ def smoothed(readings: Iterable[Reading]) -> Iterator[Reading]:
             continue
         key = nodes.of(reading), reading.anchor
         if (series := every.get(key)) or reading.usable:
-            learner = learner or Learner(reading)
+            learner = learner or Learner(reading, alone=True)
             every[key] = series = series or _Series(learner, reading.time_s)
             yield series.take(reading, reading.time_s)
         else:
