@@ -39,9 +39,6 @@ STEPS: dict[str, dict[str, Any]] = {
     "levelling far-apart bands": {"delay.levelled": lambda _, cfr: cfr},
     "undoing a window": {"preparation.levelling._unwindowed": lambda grid, cfr, *_: (grid.frequency_hz, cfr)},
     "undoing a gate": {"preparation.levelling._is_gated": lambda _: False},
-    "a noise for each band": {
-        "preparation.channel._band_gains": lambda view, noise: ((1.0,) * len(view.samples), noise)
-    },
     "the instrument": {"refinement.explanations.fit_instruments": lambda *_: []},
     "resolved paths": {"refinement.explanations.worth_resolving": lambda *_: False},
     "resolved paths through an instrument": {"refinement.explanations.shaped_paths": lambda *_: None},
@@ -65,7 +62,7 @@ class Draw(NamedTuple):
 def without(step: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         for name, stand_in in STEPS[step].items() if step else ():
-            stack.enter_context(mock.patch(f"mbrange.estimation.{name}", stand_in))
+            stack.enter_context(mock.patch(f"mbrange.estimation.{name}", side_effect=stand_in))
         yield
 
 

@@ -106,4 +106,6 @@ def looks_conjugated(link: Link) -> bool:
     grid = grid_of(link.frequency_hz)
     delay_s, share = coarse_profile(grid, cfr)
     peak_s = delay_s[share.argmax()]
-    return has_signal(grid, share, len(cfr)) and not -max(grid.resolution_s / 3, 2e-9) <= peak_s <= grid.period_s / 2
+    return (
+        bool(has_signal(grid, share, len(cfr))) and not -max(grid.resolution_s / 3, 2e-9) <= peak_s <= grid.period_s / 2
+    )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from mbrange.campaign.ranging import Ranging, Record
 from mbrange.campaign.running.journal import Journal, fingerprint
 from mbrange.campaign.running.progress import with_progress
 from mbrange.campaign.running.workers import ordered_map
+from mbrange.estimation.estimator import batches_of
 from mbrange.estimation.preparation.cleaning import too_wide
 from mbrange.formats.live.showing import write_live
 from mbrange.formats.results.records import RangeRecord
@@ -72,10 +73,11 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
     inputs = as_read_for(inputs, work)
 
     def results(done: int) -> Iterator[list[Record]]:
-        links = islice(advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings), done, None)
+        links = advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings)
         if inputs.following:
-            return map(work, links)
-        return with_progress(ordered_map(work, links, work.failed, running.jobs, running.scheduler), inputs.count, done)
+            return (work([link])[0] for link in links)
+        rows = ordered_map(work, batches_of(links), work.failed, running.jobs, running.scheduler, done)
+        return with_progress(rows, inputs.count, done)
 
     if output is None or str(output) == "-" or (output.exists() and not output.is_file()):
         yield _checked((record for records in results(0) for record in records), work.calibration)

@@ -1,11 +1,12 @@
-"""The work for one link: from its response to its rows."""
+"""The work for a batch of links: from their responses to their rows."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from mbrange.estimation.estimator import all_paths, tones_used, within_bounds
+from mbrange.estimation.estimator import listing, outcomes, tones_used, within_bounds
 from mbrange.estimation.result import Settings
 from mbrange.formats.results.records import PathRecord, RangeRecord
 from mbrange.formats.results.writing import rounded, significant
@@ -39,14 +40,15 @@ class Ranging:
     def record(self) -> type[Record]:
         return PathRecord if self.every_path else RangeRecord
 
-    def __call__(self, link: Link | BadLink) -> list[Record]:
+    def __call__(self, links: list[Link | BadLink]) -> list[list[Record]]:
+        """Each link's rows, for one batch."""
+        found = zip(links, outcomes(map(self._rows, links)), strict=True)
+        return [self.failed(link, rows.status) if isinstance(rows, LinkError) else rows for link, rows in found]
+
+    async def _rows(self, link: Link | BadLink) -> list[Record]:
         if isinstance(link, BadLink):
             return self.failed(link, link.status)
-        try:
-            with np.errstate(all="ignore"):  # a fit that overflows ends as a failed row, not as noise on stderr
-                return self._paths(link) if self.every_path else [self._range(link)]
-        except LinkError as error:
-            return self.failed(link, error.status)
+        return await self._paths(link) if self.every_path else [await self._range(link)]
 
     def failed(self, link: Link | BadLink, status: str = "worker-died") -> list[Record]:
         return [self.record(link.point, link.anchor, status=status, time_s=link.time_s, tag=link.tag)]
@@ -75,9 +77,9 @@ class Ranging:
         zero_s = min(0, bias_m / self.speed_m_s, earliest_s if earliest_s > -np.inf else 0)
         return replace(self.settings, zero_s=zero_s, bounds_s=(earliest_s, latest_s))
 
-    def _range(self, link: Link) -> RangeRecord:
+    async def _range(self, link: Link) -> RangeRecord:
         link = tones_used(link, self.settings)
-        found = within_bounds(link, self._settings(link))[0]
+        found = (await within_bounds(link, self._settings(link)))[0].estimate
         scale = self.speed_m_s / SPEED_OF_LIGHT
         raw = RangeRecord(
             link.point,
@@ -88,7 +90,7 @@ class Ranging:
             paths=found.paths,
             snr_db=rounded(found.snr_db, 1),
             status=found.status,
-            bands_mhz=describe(np.unique(link.frequency_hz)),
+            bands_mhz=_described(np.asarray(link.frequency_hz, float).tobytes()),
             time_s=link.time_s,
             speed_std_m_s=found.speed_std_m_s and significant(found.speed_std_m_s * scale, 2),
             speed_m_s=found.speed_m_s and rounded(found.speed_m_s * scale, 3),
@@ -96,8 +98,8 @@ class Ranging:
         )
         return self.calibrated(raw)
 
-    def _paths(self, link: Link) -> list[Record]:
-        first, paths = all_paths(link, self._settings(link))
+    async def _paths(self, link: Link) -> list[Record]:
+        first, paths = await listing(link, self._settings(link))
         range_m = paths.delay_s * self.speed_m_s - self._bias(link.anchor).bias_m
         return [
             PathRecord(
@@ -113,3 +115,8 @@ class Ranging:
             )
             for number, (each_m, power_db) in enumerate(zip(range_m, paths.power_db, strict=True), 1)
         ]
+
+
+@lru_cache(maxsize=16)
+def _described(axis: bytes) -> str:
+    return describe(np.unique(np.frombuffer(axis)))

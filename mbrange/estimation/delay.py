@@ -1,6 +1,7 @@
 """The first path's delay in one-way or two-way data, by whichever method was chosen."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_r
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
 from mbrange.estimation.refinement.coherence import likelier
 from mbrange.estimation.refinement.explanations import HOPELESS, Motion
+from mbrange.estimation.refinement.instrument import Instrument
 from mbrange.estimation.refinement.refine import Refined, moving, refined
-from mbrange.estimation.result import MAX_PATHS, Estimate, Settings
+from mbrange.estimation.result import MAX_PATHS, Estimate, Paths, Settings
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link
 from mbrange.model.units import SPEED_OF_LIGHT
@@ -26,12 +28,22 @@ from mbrange.model.units import SPEED_OF_LIGHT
 NEGATIVE_S = -0.33e-9
 
 
+class Found(NamedTuple):
+    """An estimate, with what was fitted on the way to it. Only one-way data at rest leaves its `channel`."""
+
+    estimate: Estimate
+    channel: Channel | None = None
+    paths: Paths | None = None
+    instrument: Instrument | None = None
+    motion: Motion | None = None
+
+
 def passes_of(link: Link, settings: Settings) -> int:
     """How often the signal that is estimated from has crossed the link."""
     return 2 if link.cfr_reflector is not None or settings.two_way == "multiplied" else 1
 
 
-def first_delay(link: Link, settings: Settings) -> Estimate:
+async def first_delay(link: Link, settings: Settings) -> Found:
     """The link is as `tones_used` gives it. The bounds in `settings` are not looked at."""
     passes = passes_of(link, settings)
     if settings.zero_s:
@@ -41,17 +53,15 @@ def first_delay(link: Link, settings: Settings) -> Estimate:
     grid = grid_of(resting.frequency_hz)
     # Bluetooth retunes for every tone, so its tones share no channel filter. A product on one band is Bluetooth's.
     filtered = not retuned(*resting.sides) if len(link.sides) == 2 else passes == 1 or len(grid.bands) > 1
-    try:
-        tones = timed_tones(link, passes, filtered) if settings.refined else None
-        motion = motion_of(tones) if tones else None
-        if motion and motion.posterior.evidence > HOPELESS:
-            found = _per_pass(moving(motion, grid, passes), passes)
-        elif len(link.sides) == 2:
-            found = _two_way(resting, settings, filtered, motion)
-        else:
-            found = _first_path(resting.frequency_hz, resting.cfr, settings, passes, filtered, motion)
-    except np.linalg.LinAlgError as error:
-        raise LinkError("no-fit", f"the fit broke down: {error}") from error
+    tones = timed_tones(link, passes, filtered) if settings.refined else None
+    motion = motion_of(tones) if tones else None
+    if motion and motion.posterior.evidence > HOPELESS:
+        fitted = Found(_per_pass(moving(motion, grid, passes), passes))
+    elif len(link.sides) == 2:
+        fitted = Found(await _two_way(resting, settings, filtered, motion))
+    else:
+        fitted = await first_path(resting.frequency_hz, resting.cfr, settings, passes, filtered, motion)
+    found = fitted.estimate
     if not np.isfinite([found.delay_s, found.delay_std_s]).all():
         raise LinkError("no-fit", "the fit gave no finite delay")
     if tones:
@@ -60,7 +70,9 @@ def first_delay(link: Link, settings: Settings) -> Estimate:
         speed_m_s, doubt = motion.chance * motion.speed_m_s, motion.chance * (1 - motion.chance)
         std_m_s = float(np.sqrt(motion.speed_std_m_s**2 + doubt * motion.speed_m_s**2))
         found = replace(found, speed_m_s=speed_m_s, speed_std_m_s=std_m_s)
-    return replace(found, delay_s=found.delay_s + settings.zero_s, status=_status(found, grid.period_s / passes))
+    found = replace(found, delay_s=found.delay_s + settings.zero_s, status=_status(found, grid.period_s / passes))
+    reusable = passes == 1 and not motion and not settings.zero_s
+    return fitted._replace(estimate=found) if reusable else Found(found, motion=motion)
 
 
 def _status(found: Estimate, period_s: float) -> str:
@@ -72,73 +84,59 @@ def _status(found: Estimate, period_s: float) -> str:
     return "aliased" if found.delay_s > period_s / 2 else found.status
 
 
-def as_one_way(link: Link, settings: Settings) -> Link:
+def as_one_way(link: Link, settings: Settings, found: Found) -> Link:
     """The link at rest, with a two-way exchange reduced to its square root."""
-    link = _stilled(link, settings)
-    if passes_of(link, settings) == 1:
+    link = _stilled(link, passes := passes_of(link, settings), found.motion)
+    if passes == 1:
         return link
-    grid, two_way = grid_of(link.frequency_hz), "multiplied" if link.cfr_reflector is None else "product"
-    guide_s = first_delay(link, replace(settings, two_way=two_way)).delay_s
+    grid, guide_s = grid_of(link.frequency_hz), found.estimate.delay_s
     if link.cfr_reflector is None:
         turn = np.exp(2j * np.pi * guide_s * grid.offset_hz)
         return link.with_sides(link.frequency_hz, [tracked_root(link.cfr * turn**2) / turn])
     return link.with_sides(link.frequency_hz, [square_root(grid, link.cfr, link.cfr_reflector, guide_s).cfr])
 
 
-def _stilled(link: Link, settings: Settings) -> Link:
+def _stilled(link: Link, passes: int, motion: Motion | None) -> Link:
     """The link with its direct path's rate taken out. The echoes of a moving node stay blurred."""
-    passes, time_s = passes_of(link, settings), tone_times(link)
-    tones = timed_tones(link, passes, False) if settings.refined else None
-    if time_s is None or not (motion := tones and motion_of(tones)) or motion.chance < 0.5:
+    if (time_s := tone_times(link)) is None or motion is None or motion.chance < 0.5:
         return link.at_rest()
-    turn = np.exp(
-        2j
-        * np.pi
-        * passes
-        / len(link.sides)
-        * link.frequency_hz
-        * np.nan_to_num(time_s)
-        * motion.speed_m_s
-        / SPEED_OF_LIGHT
-    )
+    moved_s = np.nan_to_num(time_s) * motion.speed_m_s / SPEED_OF_LIGHT
+    turn = np.exp(2j * np.pi * passes / len(link.sides) * link.frequency_hz * moved_s)
     return link.with_sides(link.frequency_hz, [side * turn for side in link.sides]).at_rest()
 
 
-def _first_path(
+async def first_path(
     frequency_hz: Array,
     cfr: Array,
     settings: Settings,
     passes: int = 1,
     filtered: bool = True,
     motion: Motion | None = None,
-) -> Estimate:
+) -> Found:
     if passes == 2 and settings.paths:  # a product has a path for each pair of the link's
         settings = replace(settings, paths=min(settings.paths * (settings.paths + 1) // 2, MAX_PATHS))
     if settings.refined:
-        return _per_pass(by_default(frequency_hz, cfr, settings, passes, filtered, motion)[1].estimate, passes)
-    return _per_pass(bare_estimate(*method_paths(frequency_hz, cfr, settings)), passes)
+        channel, (found, best) = await _by_default(frequency_hz, cfr, settings, passes, filtered, motion)
+        return Found(_per_pass(found, passes), channel, best.paths, best.instrument)
+    channel, paths = await method_paths(frequency_hz, cfr, settings)
+    return Found(_per_pass(bare_estimate(channel, paths), passes), channel, paths)
 
 
 def _per_pass(found: Estimate, passes: int) -> Estimate:
     return replace(found, delay_s=found.delay_s / passes, delay_std_s=found.delay_std_s / passes)
 
 
-def by_default(
-    frequency_hz: Array,
-    cfr: Array,
-    settings: Settings,
-    passes: int = 1,
-    filtered: bool = True,
-    motion: Motion | None = None,
+async def _by_default(
+    frequency_hz: Array, cfr: Array, settings: Settings, passes: int, filtered: bool, motion: Motion | None
 ) -> tuple[Channel, Refined]:
     """The default estimate: prepare once, then fit and judge once."""
     grid = grid_of(frequency_hz)
     cfr = levelled(grid, cfr * (1 / np.abs(cfr).max()))
     if passes == 1:  # radios apply no window, and their product's noise fades with the signal as if they did
         frequency_hz, cfr = unprocessed(grid, cfr)
-    link = likelier(*trusted(grid_of(frequency_hz), cfr, passes))
-    channel = replace(zoomed(link) if is_wide(frequency_hz) else prepare(link), passes=passes)
-    found = refined(channel, settings, filtered, motion)
+    link = await likelier(*await trusted(grid_of(frequency_hz), cfr, passes))
+    channel = replace(await zoomed(link) if is_wide(frequency_hz) else await prepare(link), passes=passes)
+    found = await refined(channel, settings, filtered, motion)
     # A first path well before zero with the strongest one after it shows tones whose phase has the opposite sign.
     early = found.estimate.delay_s < 10 * NEGATIVE_S - 3 * found.estimate.delay_std_s
     if link.stepped or (early and channel.absolute(channel.strongest_s) > 0 and channel.stretch == 1):
@@ -147,22 +145,22 @@ def by_default(
     return channel, found
 
 
-def _two_way(link: Link, settings: Settings, filtered: bool, motion: Motion | None) -> Estimate:
+async def _two_way(link: Link, settings: Settings, filtered: bool, motion: Motion | None) -> Estimate:
     """The product always works. Where the root's signs are certain too, the two estimates are averaged."""
     frequency_hz, grid = link.frequency_hz, grid_of(link.frequency_hz)
     initiator, reflector = (side / np.abs(side).max() for side in link.sides)
-    product = _first_path(frequency_hz, initiator * reflector, settings, 2, filtered, motion)
+    product = (await first_path(frequency_hz, initiator * reflector, settings, 2, filtered, motion)).estimate
     if motion and motion.chance > 0.1:  # the root is fitted at rest
         return product
     if settings.two_way == "product" or (settings.two_way != "root" and not (filtered and bridgeable(grid))):
         return product
     root = square_root(grid, initiator, reflector, product.delay_s)
     if settings.two_way == "root":
-        found = _first_path(frequency_hz, root.cfr, settings)
+        found = (await first_path(frequency_hz, root.cfr, settings)).estimate
         return found if root.certain.all() and bridgeable(grid) else replace(found, status="ambiguous")
     if root.certain.mean() < 0.5 or product.status == "incoherent":
         return product
-    return _average(product, _first_path(frequency_hz, root.cfr[root.certain], settings))
+    return _average(product, (await first_path(frequency_hz, root.cfr[root.certain], settings)).estimate)
 
 
 def _average(product: Estimate, root: Estimate) -> Estimate:

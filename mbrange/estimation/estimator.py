@@ -1,21 +1,31 @@
 """From a link to its first path, or to all its paths."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from mbrange.estimation.delay import as_one_way, by_default, first_delay, passes_of
+from mbrange.estimation.delay import Found, as_one_way, first_delay, first_path, passes_of
 from mbrange.estimation.listing.bounds import is_within, without_outside
 from mbrange.estimation.listing.path_list import listed_paths
-from mbrange.estimation.methods import method_paths
 from mbrange.estimation.preparation.cleaning import one_stretch, usable
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE, grid_of
 from mbrange.estimation.preparation.profile import NEAR_S
 from mbrange.estimation.preparation.wifi import derotated, without_nulls
 from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.model.errors import LinkError
-from mbrange.model.link import Link
+from mbrange.model.link import BadLink, Link
+from mbrange.model.together import BATCH_LINKS, Work, together
 from mbrange.model.tones import power
+
+L = TypeVar("L", bound=Link | BadLink)
+R = TypeVar("R")
+
+# A batch ends with this many values, which bounds its memory and its time.
+BATCH_VALUES = 1 << 16
+# Batches grow from this many links, so that a small campaign is still shared among the workers.
+FIRST_LINKS = 8
 
 
 def tones_used(link: Link, settings: Settings) -> Link:
@@ -26,21 +36,65 @@ def tones_used(link: Link, settings: Settings) -> Link:
     return link if settings.refined else one_stretch(link)
 
 
+def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
+    """Matrix products round by their shape, so where a batch ends depends on nothing but the links before."""
+    batch, values, done = [], 0, 0
+    for link in links:
+        batch.append(link)
+        values += link.cfr.size if isinstance(link, Link) else 0
+        if len(batch) >= min(max(done, FIRST_LINKS), BATCH_LINKS) or values >= BATCH_VALUES:
+            yield batch
+            batch, values, done = [], 0, done + len(batch)
+    yield from filter(None, [batch])
+
+
+def outcomes(works: Iterable[Work[R]]) -> list[R | LinkError]:
+    """For one batch. A link that fails costs only its own result."""
+    with np.errstate(all="ignore"):  # a fit that overflows ends as a failed row, not as noise on stderr
+        found = together(works)
+    return [
+        LinkError("no-fit", f"the fit broke down: {each}") if isinstance(each, np.linalg.LinAlgError) else each
+        for each in found
+    ]
+
+
+def _for_one(work: Work[R]) -> R:
+    if isinstance(found := outcomes([work])[0], LinkError):
+        raise found
+    return found
+
+
 def estimate(link: Link, settings: Settings | None = None) -> Estimate:
     """The one-way delay of a link's first path. Raises `LinkError` if the link has none."""
-    settings = settings or Settings()
-    return within_bounds(tones_used(link, settings), settings)[0]
+    return _for_one(estimating(link, settings or Settings()))
 
 
-def within_bounds(link: Link, settings: Settings) -> tuple[Estimate, Link]:
+def all_paths(link: Link, settings: Settings | None = None) -> tuple[Estimate, Paths]:
+    """The estimate, and every path with its power in the data's units. Two-way data gives those of its root."""
+    return _for_one(listing(link, settings or Settings()))
+
+
+def one_way(link: Link, settings: Settings) -> Link:
+    """The link's usable part, with a two-way exchange reduced to its square root."""
+    link = tones_used(link, settings)
+    plain = passes_of(link, settings) == 1 and not link.timing
+    return link if plain else as_one_way(link, settings, _for_one(first_delay(link, settings)))
+
+
+async def estimating(link: Link, settings: Settings) -> Estimate:
+    return (await within_bounds(tones_used(link, settings), settings))[0].estimate
+
+
+async def within_bounds(link: Link, settings: Settings) -> tuple[Found, Link]:
     """For a link as `tones_used` gives it: the estimate, and the link less any paths that were out of bounds."""
     earliest_s, latest_s = settings.bounds_s
     for _ in range(4):  # taking out a strong path can uncover a weaker one that is out of bounds too
-        found, grid = first_delay(link, settings), grid_of(np.unique(link.frequency_hz))
+        fitted = await first_delay(link, settings)
+        found, grid = fitted.estimate, grid_of(np.unique(link.frequency_hz) if link.timing else link.frequency_hz)
         if earliest_s <= found.delay_s <= latest_s:
             settled = found.status == "aliased" and latest_s - earliest_s < grid.period_s / passes_of(link, settings)
-            return replace(found, status="ok") if settled else found, link
-        link, settings = as_one_way(link, settings), replace(settings, two_way="auto")
+            return fitted._replace(estimate=replace(found, status="ok")) if settled else fitted, link
+        link, settings = as_one_way(link, settings, fitted), replace(settings, two_way="auto")
         bounds_s = (earliest_s if np.isfinite(earliest_s) else -NEGATIVE_SHARE * grid.period_s, latest_s)
         if not is_within(found.delay_s, bounds_s, grid.period_s):
             if (rest := without_outside(grid, link.cfr, found.delay_s, bounds_s)) is None:
@@ -51,26 +105,22 @@ def within_bounds(link: Link, settings: Settings) -> tuple[Estimate, Link]:
     raise LinkError("out-of-range", "no path lies between --min-range and --max-range")
 
 
-def all_paths(link: Link, settings: Settings | None = None) -> tuple[Estimate, Paths]:
-    """The estimate, and every path with its power in the data's units. Two-way data gives those of its root."""
-    settings = settings or Settings()
+async def listing(link: Link, settings: Settings) -> tuple[Estimate, Paths]:
     link = tones_used(link, settings)
-    first, rest = within_bounds(link, settings)
-    link = as_one_way(link, settings) if rest is link else rest
-    if not settings.refined:
-        channel, paths = method_paths(link.frequency_hz, link.cfr, settings)
-        return first, Paths(paths.delay_s + channel.centre_s, paths.power * np.abs(link.cfr).max() ** 2)
-    channel, (_, best) = by_default(link.frequency_hz, link.cfr, settings)
-    if best.paths and abs(best.paths.delay_s[0] + channel.centre_s - first.delay_s) <= first.delay_std_s:
-        delay_s = np.append(first.delay_s, best.paths.delay_s[1:] + channel.centre_s)
-        return first, Paths(delay_s, best.paths.power * np.abs(link.cfr).max() ** 2)
+    found, rest = await within_bounds(link, settings)
+    link, first = as_one_way(link, settings, found) if rest is link else rest, found.estimate
+    _, channel, paths, instrument, _ = (
+        found if found.channel else await first_path(link.frequency_hz, link.cfr, settings)
+    )
+    assert channel
+    if paths and (
+        not settings.refined or abs(paths.delay_s[0] + channel.centre_s - first.delay_s) <= first.delay_std_s
+    ):
+        delay_s = paths.delay_s + channel.centre_s
+        delay_s[0] = first.delay_s if settings.refined else delay_s[0]
+        return first, Paths(delay_s, paths.power * np.abs(link.cfr).max() ** 2)
     grid, cfr = grid_of(link.frequency_hz), link.cfr
     if channel.stretch == 1:
-        grid, cfr = channel.grid, channel.cfr * (best.instrument.on_tones(channel) if best.instrument else 1)
+        grid, cfr = channel.grid, channel.cfr * (instrument.on_tones(channel) if instrument else 1)
     cfr = cfr * np.sqrt(power(link.cfr).mean() / power(cfr).mean())
     return first, listed_paths(grid, cfr, first.delay_s, settings.paths)
-
-
-def one_way(link: Link, settings: Settings) -> Link:
-    """The link's usable part, with a two-way exchange reduced to its square root."""
-    return as_one_way(tones_used(link, settings), settings)

@@ -8,9 +8,21 @@ import numpy as np
 from mbrange.model.link import Array
 
 
+def phasor(angle: Array) -> Array:
+    """exp(j·angle) in the angle's own precision, several times faster than numpy's complex exponential."""
+    result = np.empty(angle.shape, np.result_type(angle, np.complex64))
+    if angle.dtype == np.float32:
+        result.real, result.imag = np.cos(angle), np.sin(angle)
+    else:
+        tangent = np.tan(angle / 2)
+        scale = 2 / (1 + tangent * tangent)
+        result.real, result.imag = scale - 1, scale * tangent
+    return result
+
+
 def steering(frequency_hz: Array, delay_s: Array) -> Array:
     """exp(−j2πf·τ), as (tones, delays)."""
-    return np.exp(np.outer(frequency_hz, delay_s) * (-2j * np.pi))
+    return phasor(np.outer(frequency_hz, delay_s) * (-2 * np.pi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +55,7 @@ class Tones:
         return -2j * np.pi * self.frequency_hz[:, None]
 
     def steering(self, delay_s: Array) -> Array:
-        # Through the half angle's tangent, which is several times faster than a complex exponential.
-        tangent = np.tan(self.slope.imag * (delay_s / 2))
-        scale = 2 * self.weight[:, None] / (1 + tangent * tangent)
-        result = np.empty(tangent.shape, complex)
-        result.real, result.imag = scale - self.weight[:, None], scale * tangent
-        return result
+        return phasor(self.slope.imag * delay_s) * self.weight[:, None]
 
 
 def power(values: Array) -> Array:

@@ -93,10 +93,11 @@ def test_an_item_that_always_kills_its_worker_fails_alone():
     code = """
 import os
 from mbrange.campaign.running import workers
+from mbrange.model.batches import batches
 workers.WARM_UP_S = 0
-def work(item):
-    return os._exit(1) if item == 40 else item
-print(*workers.ordered_map(work, range(300), lambda item: "lost", 2))
+def work(batch):
+    return os._exit(1) if 40 in batch else batch
+print(*workers.ordered_map(work, batches(range(300), 8), lambda item: "lost", 2, None))
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
     assert printed.split() == [*map(str, range(40)), "lost", *map(str, range(41, 300))]
@@ -104,7 +105,16 @@ print(*workers.ordered_map(work, range(300), lambda item: "lost", 2))
 
 def test_a_small_job_starts_no_pool(monkeypatch):
     monkeypatch.setattr(workers, "WARM_UP_S", 60)
-    assert set(workers.ordered_map(lambda _: os.getpid(), range(50), None, 8)) == {os.getpid()}
+    assert set(workers.ordered_map(lambda _: [os.getpid()], [[each] for each in range(50)], None, 8, None)) == {
+        os.getpid()
+    }
+
+
+def test_resuming_keeps_the_batches_as_they_were():
+    sizes = workers.ordered_map(
+        lambda batch: [len(batch)] * len(batch), [[1, 2], [3, 4, 5], [6]], None, 1, None, done=3
+    )
+    assert list(sizes) == [3, 3, 1]
 
 
 def test_a_dask_cluster_gives_the_same_output_though_a_worker_is_killed(tmp_path, expected):

@@ -13,18 +13,15 @@ from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
 
 from mbrange.campaign.running.cluster import Cluster
-from mbrange.model.batches import batches
 
 T = TypeVar("T")
 R = TypeVar("R")
+Work = Callable[[list[T]], list[R]]
 
 # Work runs here for this long first. A job that ends by then starts no pool; a longer one has prepared
 # its band plan, which forked workers inherit.
 WARM_UP_S = 0.15
-# Batches aim at this duration: long against the cost of sending them, short against a lost worker.
-BATCH_S = 0.15
-MAX_BATCH = 32
-BATCHES_PER_WORKER = 3
+BATCHES_PER_WORKER = 2
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
 KEPT_BYTES = 8 << 20
@@ -49,36 +46,47 @@ def available_cores() -> int:
 
 
 def ordered_map(
-    work: Callable[[T], R], items: Iterable[T], give_up: Callable[[T], R], jobs: int, scheduler: str | None = None
+    work: Work[T, R],
+    batches: Iterable[list[T]],
+    give_up: Callable[[T], R],
+    jobs: int,
+    scheduler: str | None,
+    done: int = 0,
 ) -> Iterator[R]:
-    """`work` of each item in input order, or `give_up` of one that keeps killing its worker."""
-    items = iter(items)
-    size = 8
-    if scheduler is None:
-        _tune_process()
-        done, spent_s, last_s = 0, 0.0, 0.0
-        for item in items:
-            start = time.perf_counter()
-            result = work(item)
-            last_s = time.perf_counter() - start
-            done, spent_s = done + 1, spent_s + last_s
-            yield result
-            if jobs > 1 and spent_s > WARM_UP_S:
-                break
-        ahead = list(islice(items, 4))
-        if len(ahead) < 4:
-            yield from map(work, ahead)
-            return
-        items = chain(ahead, items)
-        size = min(max(round(BATCH_S / min(spent_s / done, last_s)), 1), MAX_BATCH)
+    """Each item's result in input order, or `give_up` of one that keeps killing its worker.
+
+    The first `done` items are passed over. A batch that they end in is still worked out whole, as it was before.
+    """
+    batches = iter(batches)
+    for batch in batches:
+        if len(batch) > done:
+            return islice(_mapped(work, chain([batch], batches), give_up, jobs, scheduler), done, None)
+        done -= len(batch)
+    return iter(())
+
+
+def _mapped(
+    work: Work[T, R], batches: Iterator[list[T]], give_up: Callable[[T], R], jobs: int, scheduler: str | None
+) -> Iterator[R]:
+    spent_s = 0.0
+    for batch in batches if scheduler is None else ():
+        start_s = time.perf_counter()
+        results = _run(work, batch)
+        spent_s += time.perf_counter() - start_s
+        yield from results
+        if jobs > 1 and spent_s > WARM_UP_S:
+            break
+    if len(ahead := list(islice(batches, 2))) < 2 and scheduler is None:
+        yield from (result for batch in ahead for result in _run(work, batch))
+        return
     pool: Pool = Cluster(scheduler) if scheduler else _Processes(jobs)
     try:
-        yield from _drain(pool, work, batches(items, size), give_up)
+        yield from _drain(pool, work, chain(ahead, batches), give_up)
     finally:
         pool.close()
 
 
-def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up: Callable[[T], R]) -> Iterator[R]:
+def _drain(pool: Pool, work: Work[T, R], todo: Iterator[list[T]], give_up: Callable[[T], R]) -> Iterator[R]:
     flying: deque[tuple[list[T], Any]] = deque()
     while True:
         try:
@@ -91,24 +99,28 @@ def _drain(pool: Pool, work: Callable[[T], R], todo: Iterator[list[T]], give_up:
             flying.popleft()
         except pool.lost:
             pool.restart()
-            results = [_alone(pool, work, item, give_up) for item in flying.popleft()[0]]
+            results = _retried(pool, work, flying.popleft()[0], give_up)
             todo = chain([batch for batch, _ in flying], todo)
             flying.clear()
         yield from results
 
 
-def _alone(pool: Pool, work: Callable[[T], R], item: T, give_up: Callable[[T], R]) -> R:
+def _retried(pool: Pool, work: Work[T, R], batch: list[T], give_up: Callable[[T], R]) -> list[R]:
+    """A batch that keeps killing its worker is halved, until the item that does it stands alone."""
     for _ in range(ATTEMPTS):
         try:
-            return pool.result(pool.submit(_run, work, [item]))[0]
+            return pool.result(pool.submit(_run, work, batch))
         except pool.lost:
             pool.restart()
-    return give_up(item)
+    if len(batch) == 1:
+        return [give_up(batch[0])]
+    halves = batch[: len(batch) // 2], batch[len(batch) // 2 :]
+    return [result for half in halves for result in _retried(pool, work, half, give_up)]
 
 
-def _run(work: Callable[[T], R], batch: list[T]) -> list[R]:
+def _run(work: Work[T, R], batch: list[T]) -> list[R]:
     _tune_process()
-    return [work(item) for item in batch]
+    return work(batch)
 
 
 @cache

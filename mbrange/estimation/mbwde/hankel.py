@@ -15,6 +15,7 @@ from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.window import PIECE_TONES, Window, interpolator, virtual_tones
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
+from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import Tones
 
 # Mirrored bands may differ by a phase of this many cycles across the window and still count as symmetric.
@@ -53,7 +54,7 @@ def default_rows(tones: int, snapshots: int) -> int:
     return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=BATCH_LINKS)
 def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
     """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
     channel, grid = channel.even, channel.grid

@@ -8,6 +8,7 @@ from mbrange.estimation.mbwde.hankel import Hankel
 from mbrange.estimation.mbwde.subspace import mirrored
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.model.link import Array
+from mbrange.model.together import BATCH_LINKS
 
 # A singular value counts as signal from this multiple of the largest that noise gives.
 SIGNAL_VALUE = 1.2
@@ -17,7 +18,7 @@ MOST_RESOLVED = 12
 PRECISION = 1e-9
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=BATCH_LINKS)
 def singular_values(channel: Channel, hankel: Hankel) -> Array:
     """Those of the stacked matrix, in units of the largest that noise gives, and never below 1.
 

@@ -7,6 +7,7 @@ import numpy as np
 from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
+from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import power
 
 # Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
@@ -18,7 +19,7 @@ ALIVE = 3
 GRID_MISFIT = 1e-3
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=BATCH_LINKS)
 def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)

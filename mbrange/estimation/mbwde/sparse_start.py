@@ -15,6 +15,7 @@ from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
+from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import power
 
 # A path must raise the log-likelihood by this much: the log of the delays tried, and a margin against chance.
@@ -95,7 +96,7 @@ def _most_paths(channel: Channel) -> int:
     return min(MOST_PATHS, len(channel.tones) // 2)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=BATCH_LINKS)
 def first_fit(channel: Channel) -> SparseFit:
     return settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
 

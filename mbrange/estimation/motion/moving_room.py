@@ -18,6 +18,7 @@ import numpy as np
 from mbrange.estimation.motion.timing import TimedTones
 from mbrange.estimation.refinement.room_priors import DECAYS_S, NEAR_WALL, NONE, RINGING, SLIGHT, Cluster
 from mbrange.model.link import Array
+from mbrange.model.tones import phasor
 
 # The node's whole speed, from a tremor to a car.
 WHOLE_M_S = np.concatenate([[0, 0.05, 0.1, 0.2], 0.35 * 1.3 ** np.arange(17)])
@@ -63,7 +64,7 @@ class MovingModel:
         whole_m_s = max(abs(speed_m_s), WHOLE_M_S[whole])
         count = int(min(0.6 * whole_m_s * np.ptp(self.tones.phase), len(self.excess))) + 4
         rates_m_s = whole_m_s * np.cos(np.pi * (np.arange(count) + 0.5) / count) - speed_m_s
-        waves = (np.exp(-1j * np.outer(self.tones.phase, rates_m_s)) * count**-0.5).astype(np.complex64)
+        waves = phasor(-np.outer(self.tones.phase, rates_m_s).astype(np.float32)) * count**-0.5
         return waves @ waves.conj().T
 
     def _decay_of(self, decay_s: float) -> Array:

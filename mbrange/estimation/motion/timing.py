@@ -9,6 +9,7 @@ from mbrange.estimation.preparation.channel import LEAD_SHARE
 from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.window import virtual_tones
 from mbrange.model.link import PAUSE_STEPS, Array, Link
+from mbrange.model.tones import phasor
 from mbrange.model.units import SPEED_OF_LIGHT
 
 # Where only the order of the steps is known, each is taken to last this long. It sets the unit of the rates and the
@@ -69,9 +70,7 @@ class TimedTones:
     def without(self, delay_s: Array | float, speed_m_s: Array | float) -> Array:
         """What takes each delay and rate out of the data, as (…, tones). The delay is the one that is seen."""
         angle = np.multiply.outer(delay_s, 2 * np.pi * self.offset_hz) + np.multiply.outer(speed_m_s, self.swing)
-        turns, angle = np.empty(angle.shape, np.complex64), angle.astype(np.float32)
-        turns.real, turns.imag = np.cos(angle), np.sin(angle)
-        return turns
+        return phasor(angle.astype(np.float32))
 
 
 def tone_times(link: Link) -> Array | None:

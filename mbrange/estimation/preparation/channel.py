@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.profile import coarse_profile, has_signal, leading_peak, quantile
+from mbrange.estimation.preparation.profile import outline_of
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.window import Window, window_of
-from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, power
+from mbrange.model.together import batched
+from mbrange.model.tones import Tones, phasor, power
 
 # Windows come from a short ladder of lengths, so that links share their prepared matrices.
 SHORTEST_WINDOW_S = 200e-9
@@ -89,7 +89,7 @@ class Channel:
 
     def holding(self, cfr: Array) -> "Channel":
         """Other (snapshots, tones) data through the same window. It comes multiplied by the tones' trust."""
-        data = self.window.project((cfr * np.exp(2j * np.pi * self.centre_s * self.grid.offset_hz)).T)
+        data = self.window.project((cfr * phasor(2 * np.pi * self.centre_s * self.grid.offset_hz)).T)
         return replace(self, data=data * np.array(self.gains)[self.window.tones.band, None])
 
     @cached_property
@@ -97,34 +97,35 @@ class Channel:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
 
-def prepare(link: Trusted, least_length_s: float = 0.0) -> Channel:
+async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = False) -> Channel:
+    """The paper's methods know no trust, and `prewhiten` each band instead."""
+    await require_signal(link)
+    link = Trusted(link.grid, link.filled, None, link.filled) if link.fillable else link
     grid, scale = link.grid, 1 / np.abs(link.filled).max()  # numpy divides by a real as slowly as by a complex number
     cfr, filled, trust = link.weighted * scale, link.filled * scale, b"" if link.trust is None else link.trust.tobytes()
-    require_signal(link)
-    strongest_s, share = strongest_delay(grid, cfr)
-    peak_s = leading_peak(grid, filled, strongest_s)
+    strongest_s, peak_s, quartile, median = await outline_of(grid, cfr, filled)
 
-    energy = np.add.reduceat(power(cfr).sum(0), [band.start for band in grid.bands])
-    total, per_share = float(energy.sum()), len(share) * float(energy.sum()) / cfr.size
+    total = float(np.vdot(cfr, cfr).real)
     length_s = min(SHORTEST_WINDOW_S, grid.period_s)
     while length_s < min(max(least_length_s, 2 * (strongest_s - peak_s), grid.resolution_s), grid.period_s):
         if not (longer_s := _longer(grid, window_of(grid, length_s))):
             break
         length_s = longer_s
-    chosen = quiet = _view(grid, cfr, energy, peak_s, window_of(grid, length_s, trust))
+    chosen = quiet = await _views(grid, window_of(grid, length_s, trust), len(cfr), (cfr, peak_s))
     while (longer_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
-        longer = _view(grid, cfr, energy, peak_s, window_of(grid, longer_s, trust))
+        longer = await _views(grid, window_of(grid, longer_s, trust), len(cfr), (cfr, peak_s))
         if longer.count >= NOISE_SAMPLES:
             quiet = longer
         # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
-        if _holds_all(chosen, longer, total, quantile(share, 0.5) * per_share):
+        if _holds_all(chosen, longer, total, median * total / cfr.size):
             break
         chosen = longer
 
     known = quiet.count >= NOISE_SAMPLES
     # With no empty dimensions, the quietest quarter of the profile bounds the noise from above.
-    noise = quiet.noise if known else quantile(share, 0.25) * per_share
-    gains, noise = _band_gains(quiet, max(noise, NOISE_FLOOR * total / cfr.size))
+    noise = quiet.noise if known else quartile * total / cfr.size
+    noise = max(noise, NOISE_FLOOR * total / cfr.size)
+    gains, noise = _band_gains(quiet, noise) if prewhiten else ((1.0,) * len(grid.bands), noise)
     window, centre_s = chosen.window, chosen.centre_s
     data = chosen.data * np.array(gains)[window.tones.band, None]
     signal = np.vdot(data, data).real / len(cfr) - noise * len(data)
@@ -147,18 +148,10 @@ def prepare(link: Trusted, least_length_s: float = 0.0) -> Channel:
     )
 
 
-def require_signal(link: Trusted) -> None:
+async def require_signal(link: Trusted) -> None:
     """Weights and filled tones can make noise look like a signal, so a link with doubts must show one in its phases."""
     if link.trust is not None:
-        strongest_delay(link.grid, np.sign(link.cfr))
-
-
-def strongest_delay(grid: Grid, cfr: Array) -> tuple[float, Array]:
-    """Also the coarse profile that it was read from. Raises `LinkError` if there is only noise."""
-    delay_s, share = coarse_profile(grid, cfr)
-    if not has_signal(grid, share, len(cfr)):
-        raise LinkError("no-signal", "no delay stands out from the noise")
-    return float(delay_s[share.argmax()]), share
+        await outline_of(link.grid, np.sign(link.cfr), link.cfr)
 
 
 def decibels(ratio: float) -> float:
@@ -182,12 +175,21 @@ class _View:
         return self.left / max(self.count, 1)
 
 
-def _view(grid: Grid, cfr: Array, energy: Array, peak_s: float, window: Window) -> _View:
-    centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
-    data = window.project((cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz)).T)
-    outside = np.maximum(energy - np.bincount(window.tones.band, np.vecdot(data, data).real), 0)
-    samples = window.spare * len(cfr)
-    return _View(window, centre_s, data, outside, samples, float(outside.sum()), int(samples.sum()))
+@batched
+def _views(grid: Grid, window: Window, snapshots: int, items: list[tuple[Array, float]]) -> list[_View]:
+    """Each item is a link's response and its first clear peak. Arrays are (tones, links, snapshots)."""
+    cfr = np.array([cfr for cfr, _ in items]).transpose(2, 0, 1)
+    centre_s = np.array([peak_s for _, peak_s in items]) + (0.5 - LEAD_SHARE) * window.length_s
+    turned = np.multiply(cfr, phasor(2 * np.pi * np.outer(grid.offset_hz, centre_s))[..., None], order="C")
+    data = window.project(turned.reshape(len(cfr), -1)).reshape(-1, *cfr.shape[1:])
+    energy = np.add.reduceat(np.vecdot(turned, turned).real, [band.start for band in grid.bands])
+    inside = np.add.reduceat(np.vecdot(data, data).real, np.searchsorted(window.tones.band, range(len(grid.bands))))
+    outside, samples = np.maximum(energy - inside, 0).T, window.spare * snapshots
+    left, count = outside.sum(1).tolist(), int(samples.sum())
+    return [
+        _View(window, own_s, data[:, at], outside[at], samples, left[at], count)
+        for at, own_s in enumerate(centre_s.tolist())
+    ]
 
 
 def _longer(grid: Grid, window: Window) -> float | None:

@@ -1,12 +1,15 @@
 """A coarse power-delay profile over the whole period: is there a signal, and where?"""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE, Grid
+from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 # The chance that a link of pure noise passes for a signal.
@@ -34,66 +37,93 @@ FEW_SNAPSHOTS = 4
 
 
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
-    """Delays, and each one's share of the power. Bands and snapshots add in power, each with one vote."""
+    """From (…, snapshots, tones) to delays, and (…, delays) of shares in power. Each band and snapshot has one vote."""
     lattice = _lattice(grid)
-    energy = np.add.reduceat(power(cfr), lattice.starts, axis=1)
-    values = (cfr * (energy.clip(1e-300) ** -0.5)[:, lattice.band]).astype(np.complex64)
-    spectrum = np.zeros(lattice.size)
-    batch = max(MAX_TRANSFORM // (lattice.size * len(grid.bands)), 1)
-    for first in range(0, len(cfr), batch):
-        rows = values[first : first + batch]
-        padded = np.zeros((len(rows), len(grid.bands) * lattice.size), np.complex64)
-        padded[:, lattice.place] = (
-            rows if len(lattice.place) == cfr.shape[1] else np.add.reduceat(rows, lattice.runs, 1)
-        )
-        spectrum += power(np.fft.ifft(padded.reshape(-1, lattice.size))).sum(0)
-    total = spectrum[lattice.shown]
-    return lattice.delay_s, total / total.sum()
+    energy = np.add.reduceat(power(cfr), lattice.starts, axis=-1)
+    values = (cfr * (np.maximum(energy, 1e-300) ** -0.5)[..., lattice.band]).astype(np.complex64)
+    values = values if len(lattice.place) == cfr.shape[-1] else np.add.reduceat(values, lattice.runs, -1)
+    links, width = cfr.shape[:-2], len(grid.bands) * lattice.size
+    spectrum, batch = np.zeros((*links, lattice.size)), max(MAX_TRANSFORM // (width * math.prod(links)), 1)
+    for first in range(0, cfr.shape[-2], batch):
+        rows = values[..., first : first + batch, :]
+        padded = np.zeros((*rows.shape[:-1], width), np.complex64)
+        padded[..., lattice.place] = rows
+        spectrum += power(np.fft.ifft(padded.reshape(*links, -1, lattice.size))).sum(-2)
+    total = spectrum[..., lattice.shown]
+    return lattice.delay_s, total / total.sum(-1, keepdims=True)
 
 
-def has_signal(grid: Grid, share: Array, snapshots: int) -> bool:
-    """Whether some stretch of delays holds more power than noise would put there.
+def has_signal(grid: Grid, share: Array, snapshots: int) -> Array:
+    """For each profile in (…, delays), whether some stretch holds more power than noise would put there.
 
     In white noise the share of a stretch is Beta distributed; this is Chernoff's bound on its tail.
     """
-    tones = len(grid.frequency_hz)
+    tones, delays = len(grid.frequency_hz), share.shape[-1]
     cells = tones / len(grid.bands)
-    running = np.cumsum(np.concatenate([[0], share, share]))
-    found, expected = [share.max() * len(share) / cells], [1 / cells]
-    width = int(np.ceil(2 * len(share) / cells))
-    while width <= len(share) // 2:
-        found.append((running[width:] - running[:-width]).max())
-        expected.append(width / len(share))
+    running = np.cumsum(np.concatenate([0 * share[..., :1], share, share], -1), -1)
+    found, expected = [share.max(-1) * delays / cells], [1 / cells]
+    width = math.ceil(2 * delays / cells)
+    while width <= delays // 2:
+        found.append((running[..., width:] - running[..., :-width]).max(-1))
+        expected.append(width / delays)
         width *= 2
     p = np.clip(expected, 1e-12, 1 - 1e-9)
-    q = np.clip(found, p, 1 - 1e-12)
+    q = np.clip(np.stack(found, -1), p, 1 - 1e-12)
     surprise = tones * snapshots * (q * np.log(q / p) + (1 - q) * np.log((1 - q) / (1 - p)))
-    return bool(surprise.max() > np.log(cells / FALSE_ALARM))
+    return surprise.max(-1) > np.log(cells / FALSE_ALARM)
 
 
-def leading_peak(grid: Grid, cfr: Array, strongest_s: float) -> float:
+class Outline(NamedTuple):
+    """A profile's strongest delay and its first clear peak; and its lower quartile and median, over its mean."""
+
+    strongest_s: float
+    peak_s: float
+    quartile: float
+    median: float
+
+
+async def outline_of(grid: Grid, cfr: Array, filled: Array) -> Outline:
+    """The first clear peak is sought in `filled`. Raises `LinkError` if there is only noise."""
+    if (outline := await _outlines(grid, len(cfr), (cfr, filled[:: -(-len(cfr) // FEW_SNAPSHOTS)]))) is None:
+        raise LinkError("no-signal", "no delay stands out from the noise")
+    return outline
+
+
+@batched
+def _outlines(grid: Grid, snapshots: int, items: list[tuple[Array, Array]]) -> list[Outline | None]:
+    cfr, filled = map(np.array, zip(*items, strict=True))
+    delay_s, share = coarse_profile(grid, cfr)
+    strongest_s, levels = delay_s[share.argmax(1)], [quantile(share, each) * len(delay_s) for each in (0.25, 0.5)]
+    outlines = np.column_stack([strongest_s, _leading_peaks(grid, filled, strongest_s), *levels]).tolist()
+    return [
+        Outline(*own) if real else None for own, real in zip(outlines, has_signal(grid, share, snapshots), strict=True)
+    ]
+
+
+def _leading_peaks(grid: Grid, cfr: Array, strongest_s: Array) -> Array:
     """What the eye takes for the first path: the first clear peak of a windowed transform, or else the strongest."""
-    earliest_s = max(strongest_s - WRAPPED_SHARE * grid.period_s, NEAR_S)
-    if strongest_s - grid.resolution_s < earliest_s:
-        return strongest_s
     taper, sidelobe = _taper(grid)
-    delay_s, share = coarse_profile(grid, cfr[:: -(-len(cfr) // FEW_SNAPSHOTS)] * taper)
+    delay_s, share = coarse_profile(grid, cfr * taper)
     # The 1.2 allows for a peak that falls between two samples.
-    least = max(max(WEAKEST_PATH / 1.2, CLEAR * sidelobe) * share.max(), OVER_QUARTILE * quantile(share, 0.25))
+    least = np.maximum(max(WEAKEST_PATH / 1.2, CLEAR * sidelobe) * share.max(1), OVER_QUARTILE * quantile(share, 0.25))
+    earliest_s = np.maximum(strongest_s - WRAPPED_SHARE * grid.period_s, NEAR_S)
+    early = (delay_s >= earliest_s[:, None]) & (delay_s < strongest_s[:, None] - grid.resolution_s)
+    link, at = np.nonzero(early & (share >= least[:, None]))
     cell = grid.resolution_s / (delay_s[1] - delay_s[0])
     ahead = np.arange(
-        round(MAIN_LOBE_CELLS * cell), min(round((MAIN_LOBE_CELLS + CELLS_AHEAD) * cell), len(share) // 4)
+        round(MAIN_LOBE_CELLS * cell), min(round((MAIN_LOBE_CELLS + CELLS_AHEAD) * cell), len(delay_s) // 4)
     )
-    for at in np.flatnonzero((share >= least) & (delay_s >= earliest_s) & (delay_s < strongest_s - grid.resolution_s)):
-        if share[at - 1] <= share[at] > share[at + 1] and share[at] * len(ahead) > CLEAR * share[at - ahead].sum():
-            return float(delay_s[at])
-    return strongest_s
+    top, before = share[link, at], share[link[:, None], at[:, None] - ahead].sum(1)
+    clear = (share[link, at - 1] <= top) & (top > share[link, at + 1]) & (top * len(ahead) > CLEAR * before)
+    peak_s = strongest_s.copy()
+    np.minimum.at(peak_s, link[clear], delay_s[at[clear]])
+    return peak_s
 
 
-def quantile(values: Array, share: float) -> float:
-    """Without interpolation, at a tenth of the cost of numpy's."""
-    place = int(share * len(values))
-    return float(np.partition(values, place)[place])
+def quantile(values: Array, share: float) -> Array:
+    """Along the last axis and without interpolation, at a tenth of the cost of numpy's."""
+    place = int(share * values.shape[-1])
+    return np.partition(values, place)[..., place]
 
 
 @lru_cache(maxsize=16)

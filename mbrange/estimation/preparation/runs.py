@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS, quantile
 from mbrange.model.bands import spacing_hz
 from mbrange.model.link import Array
+from mbrange.model.tones import phasor
 
 RUN_TONES = 64
 # The paths' power falls off exponentially to both sides of their mean delay, over these shares of the period.
@@ -21,15 +22,15 @@ RUNS_JUDGED = 8
 
 
 class Prior(NamedTuple):
-    """An index into SPREADS, each run's signal power, and the noise that suits all tones best.
+    """Per link: an index into SPREADS, each run's signal power, and the noise that suits all tones best.
 
     `cost` is the negative log-likelihood of one snapshot, on the runs that were judged.
     """
 
-    spread: int
+    spread: Array
     signal: Array
-    noise: float
-    cost: float
+    noise: Array
+    cost: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,54 +50,60 @@ class Runs:
     vectors: Array
 
     def gathered(self, cfr: Array) -> Array:
-        """(runs, length, 2 × snapshots): real and imaginary parts, since a real matrix needs only real products."""
-        return np.ascontiguousarray(cfr.T[self.tones] * self.held[..., None]).view(float)
+        """(…, snapshots, tones) as real pairs, (…, runs, length, 2 × snapshots), which need only real products."""
+        by_tone = np.ascontiguousarray(cfr.mT, np.complex64).view(np.float32)
+        return by_tone.take(self.tones, -2) * self.held[..., None]
 
     def prior_for(self, slow: Array) -> Prior:
-        pairs = self.gathered(slow[:FEW_SNAPSHOTS])
-        signal = (pairs**2).sum((1, 2)) / (self.held.sum(1) * len(slow[:FEW_SNAPSHOTS]))
-        judged = slice(None, None, -(-len(pairs) // RUNS_JUDGED))
-        layout = self.layout[judged]
-        seen = ((self.vectors[:, layout].mT @ pairs[judged]) ** 2).sum(-1) / len(slow[:FEW_SNAPSHOTS])
-        noise = LEAST_NOISE * 2.0 ** np.arange(14)
-        variance = (self.values[:, layout] * signal[judged, None])[..., None] + noise
-        cost = ((seen[..., None] / variance + np.log(variance)) * self.held[judged, ::-1, None]).sum((1, 2))
-        spread, level = divmod(int(cost.argmin()), len(noise))
-        return Prior(spread, signal, float(noise[level]), float(cost.min()))
+        """`slow` is (links, snapshots, tones)."""
+        pairs, snapshots = self.gathered(slow[:, :FEW_SNAPSHOTS]), min(slow.shape[1], FEW_SNAPSHOTS)
+        signal = (np.square(pairs).sum((2, 3)) / (self.held.sum(1) * snapshots)).astype(np.float32)
+        noise = (LEAST_NOISE * 2.0 ** np.arange(14)).astype(np.float32)
+        cost: Array = np.zeros((len(SPREADS), len(slow), len(noise)))
+        for run in range(0, len(self.tones), -(-len(self.tones) // RUNS_JUDGED)):
+            layout, held = self.layout[run], self.held[run, ::-1]
+            seen = np.square(pairs[:, run].mT.reshape(-1, len(held)) @ self.vectors[:, layout])[..., held]
+            seen = seen.reshape(len(SPREADS), len(slow), -1, seen.shape[-1]).sum(2, keepdims=True) / snapshots
+            variance = (self.values[:, None, layout, held] * signal[:, run, None])[:, :, None] + noise[:, None]
+            cost += np.vecdot(seen, 1 / variance) + np.log(variance).sum(-1)
+        cost = cost.transpose(1, 0, 2).reshape(len(slow), -1)
+        spread, level = np.divmod(cost.argmin(1), len(noise))
+        return Prior(spread, signal, noise[level].astype(float), cost.min(1))
 
-    def even_precision(self, prior: Prior) -> Array:
-        """The inverse covariance with the prior's own noise on every tone: (runs, length, length)."""
-        vectors, values = self.vectors[prior.spread, self.layout], self.values[prior.spread, self.layout]
-        variance = np.where(self.held[:, ::-1], values * prior.signal[:, None] + prior.noise, 1)
-        return (vectors / variance[:, None]) @ vectors.mT
-
-    def precision(self, prior: Prior, noise: Array) -> Array:
-        """The same with a noise for each tone."""
-        covariance = self.kernel[prior.spread, self.layout] * prior.signal[:, None, None]
-        covariance.reshape(len(covariance), -1)[:, :: covariance.shape[1] + 1] += np.where(
-            self.held, noise[self.tones], 1
-        )
-        return np.linalg.inv(covariance)
+    def precision(self, prior: Prior, noise: Array | None = None) -> Array:
+        """The inverse covariance, as (links, runs, length, length), with the prior's noise or one for each tone."""
+        noise = prior.noise[:, None, None] if noise is None else noise[:, self.tones]
+        kind = prior.spread[:, None], self.layout
+        # Where the noise is even, the kernel's eigenvectors do the work.
+        variance = np.where(self.held[:, ::-1], self.values[kind] * prior.signal[..., None] + noise[..., :1], 1)
+        vectors = self.vectors[kind]
+        precision = (vectors * (1 / variance).astype(np.float32)[:, :, None]) @ vectors.mT
+        link, run = np.nonzero((noise != noise[..., :1]).any(2))
+        if len(link):
+            covariance = self.kernel[prior.spread[link], self.layout[run]] * prior.signal[link, run, None, None]
+            diagonal = covariance.reshape(len(link), -1)[:, :: covariance.shape[1] + 1]
+            diagonal += np.where(self.held[run], noise[link, run], 1)
+            precision[link, run] = np.linalg.inv(covariance)
+        return precision
 
     def solved(self, precision: Array, slow: Array) -> tuple[Array, Array]:
-        """Py as (snapshots, tones), and P's diagonal, each tone's from its home run."""
-        solved = (precision @ self.gathered(slow)).view(complex).reshape(-1, len(slow))
-        return solved[self.home].T, precision.diagonal(0, 1, 2).ravel()[self.home]
+        """Py as (links, snapshots, tones), and P's diagonal, each tone's from its home run."""
+        solved = (precision @ self.gathered(slow)).view(np.complex64).reshape(len(slow), -1, slow.shape[1])
+        return solved[:, self.home].mT, precision.diagonal(0, 2, 3).reshape(len(slow), -1)[:, self.home]
 
 
 def slowing(grid: Grid, cfr: Array) -> Array:
-    """The factors that bring each snapshot to a median power of 1 and a mean delay of 0. Every tone has one vote."""
-    steps_hz = np.diff(grid.frequency_hz)
-    neighbours = np.abs(steps_hz / grid.spacing_hz - 1) < 0.2
-    turn = np.angle(np.sign(cfr[:, 1:] * cfr[:, :-1].conj()) @ neighbours)
-    level = np.partition(np.abs(cfr), cfr.shape[1] // 2)[:, cfr.shape[1] // 2]
-    return np.exp(np.outer(turn, -1j * grid.offset_hz / grid.spacing_hz)) / level[:, None]
+    """The factors that bring each row of tones to a median power of 1 and a mean delay of 0. Each tone has a vote."""
+    neighbours, size = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2, np.abs(cfr)
+    unit = cfr * (1 / np.maximum(size, 1e-300))
+    turn = np.angle(np.vecdot(unit[..., :-1] * neighbours, unit[..., 1:]))
+    return phasor(turn[..., None] * (grid.offset_hz / -grid.spacing_hz)) * (1 / quantile(size, 0.5))[..., None]
 
 
 def roughness(frequency_hz: Array, cfr: Array) -> float:
     """How badly one run of tones follows from itself, gaps and all, as a negative log-likelihood."""
     grid = _one_band((frequency_hz - frequency_hz[0]).tobytes())
-    return runs_of(grid).prior_for(cfr * slowing(grid, cfr)).cost * min(len(cfr), FEW_SNAPSHOTS)
+    return float(runs_of(grid).prior_for((cfr * slowing(grid, cfr))[None]).cost[0]) * min(len(cfr), FEW_SNAPSHOTS)
 
 
 @lru_cache(maxsize=8)
@@ -128,4 +135,4 @@ def runs_of(grid: Grid) -> Runs:
     kernel = both / (1 + (lag * SPREADS[:, None, None, None]) ** 2)
     # Padding gets a negative eigenvalue, so that it is not mixed with the tones' smallest.
     values, vectors = np.linalg.eigh(kernel - np.eye(len(along)) * (steps < 0)[:, None])
-    return Runs(tones, held, home, layout, kernel, values.clip(0), vectors)
+    return Runs(tones, held, home, layout, kernel, values.clip(0).astype(np.float32), vectors.astype(np.float32))

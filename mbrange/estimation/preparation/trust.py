@@ -8,8 +8,10 @@ does the same place in other channels. A notch, a spur, an interferer and a nois
 They are weighed down and not repaired, so a doubt that was not needed costs only what those tones knew.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.profile import quantile
 from mbrange.estimation.preparation.runs import LEAST_NOISE, Runs, runs_of
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 # D is the link's usual noise times one of these: steps of 9 dB.
@@ -29,6 +32,8 @@ ODDITY = 1.0
 MARGINS = (0, -2, -2, -1, 0, 2, 4, 4)
 # Snapshots repeat much of what the model lacks, so together they count as at most this many.
 WITNESSES = 2
+# Doubts are slight if no tone is left with less than this trust, and no more than this share of all is lost.
+SLIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +54,15 @@ class Trusted:
     def weighted(self) -> Array:
         """The response with even noise."""
         return self.cfr if self.trust is None else self.cfr * self.trust
+
+    @property
+    def fillable(self) -> bool:
+        """Whether the filled tones will do in place of weights, so that the link can share matrices with others.
+
+        Among many channels a slight flaw counts for little, and matrices of the link's own would cost most.
+        """
+        many = len(self.grid.channels) * SLIGHT > 1
+        return many and self.trust is not None and self.trust.min() > SLIGHT > 1 - np.mean(self.trust**2)
 
     @staticmethod
     def wholly(frequency_hz: Array, cfr: Array) -> "Trusted":
@@ -79,71 +93,97 @@ class Doubts:
     @cached_property
     def evidence(self) -> float:
         pairs = self.runs.gathered(self.slow)
-        fit = len(self.slow) * np.linalg.slogdet(self.precision)[1].sum() - np.vdot(pairs, self.precision @ pairs)
+        fit = len(self.slow) * np.linalg.slogdet(self.precision)[1].sum(dtype=float) - np.vdot(
+            pairs, self.precision @ pairs
+        )
         return float(fit * min(WITNESSES / len(self.slow), 1) - self.cost)
 
 
-def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
+class _Prediction(NamedTuple):
+    """Of one link: P, Py and P's diagonal; and the noise that suits all its tones best."""
+
+    precision: Array
+    solved: Array
+    diagonal: Array
+    usual: float
+
+
+async def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
     """`slow` is (snapshots, tones), as `runs.slowing` makes it."""
     runs, tones = runs_of(grid), slow.shape[1]
     # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
     growth = np.maximum(np.abs(slow).mean(0), 1) if passes == 2 else np.ones(tones)
-    prior = runs.prior_for(slow)
-    usual, noise, filled, changes = prior.noise, np.full(tones, prior.noise), slow, 0
-    precision = first = runs.even_precision(prior)
-    solved, diagonal = runs.solved(precision, slow)
+    first = found = await _predictions(runs, len(slow), True, (slow, slow, growth))
+    usual, noise, filled, changes = first.usual, np.full(tones, first.usual), slow, 0
     for margin in MARGINS:
-        missed, unsure = (
-            power(solved).mean(0) / diagonal**2,
-            np.maximum(1 / diagonal - noise * (growth if changes else 1), 0),
-        )
         if changes:
-            quiet = noise <= (usual := quantile(noise, 0.25))
-            usual = max(usual * (missed * diagonal**2)[quiet].sum() / diagonal[quiet].sum(), LEAST_NOISE)
-        levels = np.maximum(usual * LADDER, LEAST_NOISE)
-        variance = unsure + levels[:, None] * growth
-        table = -min(len(slow), WITNESSES) * (missed / variance + np.log(variance) + ODDITY * (LADDER != 1)[:, None])
-        cost = max(np.log(tones / (1 + changes)) + margin, 1)
-        rung, changes = _rungs(grid, table, cost)
+            quiet = noise <= (usual := float(quantile(noise, 0.25)))
+            usual = max(usual * power(found.solved[:, quiet]).mean(0).sum() / found.diagonal[quiet].sum(), LEAST_NOISE)
+        cost = max(math.log(tones / (1 + changes)) + margin, 1)
+        assumed = noise * growth if changes else noise
+        rung, changes = await _rungs_of(grid, len(slow), (found.solved, found.diagonal, assumed, growth, usual, cost))
         if not changes:
-            return Doubts(runs, slow, np.full(tones, usual), slow, 0, first, first)
-        noise = levels[rung]
-        prior = runs.prior_for(filled)
-        precision = runs.precision(prior, noise * growth)
-        solved, diagonal = runs.solved(precision, slow)
-        filled = slow - solved * growth * np.maximum(noise - quantile(noise, 0.25), 0)
-    return Doubts(runs, slow, noise, filled, cost * changes, precision, first)
+            return Doubts(runs, slow, np.full(tones, usual), slow, 0, first.precision, first.precision)
+        noise = np.maximum(usual * LADDER[rung], LEAST_NOISE)
+        found = await _predictions(runs, len(slow), False, (slow, filled, noise * growth))
+        filled = slow - found.solved * growth * np.maximum(noise - quantile(noise, 0.25), 0)
+    return Doubts(runs, slow, noise, filled, cost * changes, found.precision, first.precision)
 
 
-def _rungs(grid: Grid, table: Array, cost: float) -> tuple[Array, int]:
-    """Each tone's likeliest rung, from a (rungs, tones) table of log-likelihoods; and how many changes that takes."""
+@batched
+def _predictions(runs: Runs, _: int, even: bool, items: list[tuple[Array, Array, Array]]) -> list[_Prediction]:
+    """Each item is a link, the same with its doubted tones filled in, and its tones' noise unless that is `even`."""
+    slow, filled, noise = map(np.array, zip(*items, strict=True))
+    prior = runs.prior_for(filled)
+    precision = runs.precision(prior, None if even else noise)
+    return list(map(_Prediction, precision, *runs.solved(precision, slow), prior.noise.tolist()))
+
+
+@batched
+def _rungs_of(grid: Grid, snapshots: int, items: list[tuple[Array, ...]]) -> list[tuple[Array, int]]:
+    """Per link: each tone's likeliest rung, and how many changes that takes. Tables are (links, rungs, tones)."""
+    solved, diagonal, assumed, growth, usual, cost = map(np.array, zip(*items, strict=True))
+    missed, unsure = power(solved).mean(1) / diagonal**2, np.maximum(1 / diagonal - assumed, 0)
+    levels = np.maximum(usual[:, None] * LADDER, LEAST_NOISE)
+    variance = unsure[:, None] + levels[..., None] * growth[:, None]
+    table = -min(snapshots, WITNESSES) * (
+        missed[:, None] / variance + np.log(variance) + ODDITY * (LADDER != 1)[:, None]
+    )
+    rung, changes = _rungs(grid, table, cost[:, None, None])
+    return list(zip(rung, changes.tolist(), strict=True))
+
+
+def _rungs(grid: Grid, table: Array, cost: Array) -> tuple[Array, Array]:
     own, changes = _on_a_tree(table, cost)
     if len(grid.channels) == 1:
         return own, changes
     order, starts, place = _places(grid)
     # A tone that is doubted for a reason of its own has little to say against the same place in other channels.
-    doubted = own > quantile(own, 0.25)
-    lenient = np.where(doubted, np.maximum(table, table[own, np.arange(len(own))] - cost / 2), table)
-    shared, more = _on_a_tree(np.add.reduceat(lenient[:, order], starts, 1), cost)
-    return np.where(shared[place] > shared.min(), np.maximum(own, shared[place]), own), changes + more
+    doubted, best = own > quantile(own, 0.25)[:, None], np.take_along_axis(table, own[:, None], 1)
+    lenient = np.where(doubted[:, None], np.maximum(table, best - cost / 2), table)
+    shared, more = _on_a_tree(np.add.reduceat(lenient[..., order], starts, 2), cost)
+    return np.where(shared[:, place] > shared.min(1)[:, None], np.maximum(own, shared[:, place]), own), changes + more
 
 
-def _on_a_tree(table: Array, cost: float) -> tuple[Array, int]:
-    """Viterbi's method on a binary tree over the columns, in which a node pays `cost` to differ from its parent."""
-    count = table.shape[1]
-    layers = [np.zeros((len(table), 1 << (count - 1).bit_length()))]
-    layers[0][:, :count] = table
-    while layers[-1].shape[1] > 1:
-        free = np.maximum(layers[-1], layers[-1].max(0) - cost)
-        layers.append(free[:, ::2] + free[:, 1::2])
-    rung, changes = layers[-1].argmax(0), 0
-    if layers[-1].max() < table[rung[0]].sum() + 1e-3:
-        return rung.repeat(count), 0
-    for layer in layers[-2::-1]:
-        rung = rung.repeat(2)
-        differs = layer.max(0) - cost > layer[rung, np.arange(len(rung))]
-        rung, changes = np.where(differs, layer.argmax(0), rung), changes + int(differs.sum())
-    return rung[:count], changes
+def _on_a_tree(table: Array, cost: Array) -> tuple[Array, Array]:
+    """Viterbi's method on a binary tree over the last axis, in which a node pays `cost` to differ from its parent."""
+    count = table.shape[2]
+    layers = [np.zeros((*table.shape[:2], 1 << (count - 1).bit_length()))]
+    layers[0][..., :count] = table
+    while layers[-1].shape[2] > 1:
+        free = np.maximum(layers[-1], layers[-1].max(1, keepdims=True) - cost)
+        layers.append(free[..., ::2] + free[..., 1::2])
+    rung, changes = layers[-1].argmax(1), np.zeros(len(table), int)
+    rungs = rung.repeat(count, 1)
+    if len(uneven := np.flatnonzero(layers[-1].max((1, 2)) >= table.sum(2).max(1) + 1e-3)):
+        rung = rung[uneven]
+        for layer in (each[uneven] for each in layers[-2::-1]):
+            rung = rung.repeat(2, 1)
+            differs = layer.max(1) - cost[uneven, 0] > np.take_along_axis(layer, rung[:, None], 1)[:, 0]
+            rung = np.where(differs, layer.argmax(1), rung)
+            changes[uneven] += differs.sum(1)
+        rungs[uneven] = rung[:, :count]
+    return rungs, changes
 
 
 @lru_cache(maxsize=16)

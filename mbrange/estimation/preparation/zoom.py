@@ -10,14 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, decibels, require_signal, strongest_delay
+from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel, decibels, require_signal
 from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.passband import passband
-from mbrange.estimation.preparation.profile import leading_peak, window_weights
+from mbrange.estimation.preparation.profile import outline_of, window_weights
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.window import window_of
 from mbrange.model.link import Array
-from mbrange.model.tones import power
+from mbrange.model.tones import phasor, power
 
 # With more spectrum than this, the usual window would have over 140 dimensions.
 WIDE_HZ = 700e6
@@ -40,19 +40,19 @@ def is_wide(frequency_hz: Array) -> bool:
     return grid_of(frequency_hz).bandwidth_hz > WIDE_HZ
 
 
-def zoomed(link: Trusted) -> Channel:
-    require_signal(link)
+async def zoomed(link: Trusted) -> Channel:
+    await require_signal(link)
     frequency_hz, cfr = link.grid.frequency_hz, link.filled * (1 / np.abs(link.filled).max())
     band = passband(grid_of(frequency_hz), cfr)
     grid, level, noise = grid_of(frequency_hz[band.passed]), band.level[band.passed], band.noise[band.passed]
     snr_db = decibels(power(cfr[:, band.passed]).mean() / noise.mean() - 1)
     flat = cfr[:, band.passed] * (1 / level)
-    peak_s = leading_peak(grid, flat, strongest_delay(grid, flat * np.sqrt(window_weights(grid, 0)))[0])
+    peak_s = (await outline_of(grid, flat * np.sqrt(window_weights(grid, 0)), flat)).peak_s
 
     step_hz, tones_hz, taps = _thinning(grid)
     centre_s = peak_s - PEAK_PLACE / step_hz
     # Turned to the peak first, where the filter is exact even if the tones are uneven.
-    turned = (flat * np.exp(2j * np.pi * peak_s * grid.offset_hz)).T
+    turned = (flat * phasor(2 * np.pi * peak_s * grid.offset_hz)).T
     data = np.array([weights @ turned[run] for run, weights in taps]) if taps else turned
     data *= np.exp(2j * np.pi * (centre_s - peak_s) * (tones_hz - tones_hz[0]))[:, None]
 

@@ -24,6 +24,7 @@ from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
 from mbrange.estimation.refinement.room_priors import DECAYS_S, NOISES, SURVEY_LEVELS
 from mbrange.model.link import Array
+from mbrange.model.together import gathered
 from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
@@ -49,7 +50,7 @@ class Incoherence:
     std_s: float
 
 
-def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None:
+async def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None:
     looks, onsets = [reading.look for reading in readings], [reading.start for reading in readings]
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
@@ -66,25 +67,30 @@ def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
-    phase_gain = sum(each.phase_gain(onset) for each, onset in zip(tested, onsets, strict=False))
+    phase_gain = sum(await gathered(map(_Bands.phase_gain, tested, onsets)))
     if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested) * widths) and phase_gain < PHASE_ODDS * freed:
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
     return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
 
 
-def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
+async def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
     """A notch turns the phase beside it as a step does. Only the whole band shows whether the phase comes back."""
     if turned is None or is_wide(link.grid.frequency_hz):
         return turned or link
-    channel, weight = prepare(link), (1 if link.trust is None else link.trust) / np.abs(link.filled).max()
+    channel = await prepare(link)
 
-    def evidence(cfr: Array) -> float:
-        held = channel.holding(cfr * weight)
-        looks = independent_looks(held)[:FEW_SNAPSHOTS]
-        return float(np.mean([find_onset(held, look, lobes_of(held, [look])).posterior.evidence for look in looks]))
+    async def evidence(reading: Trusted) -> float:
+        cfr = reading.cfr * link.trust if channel.doubted else reading.cfr
+        held = channel.holding(cfr / np.abs(link.filled).max())
+        return float(np.mean(await gathered(_evidence(held, look) for look in independent_looks(held)[:FEW_SNAPSHOTS])))
 
-    return turned if evidence(turned.cfr) > evidence(link.cfr) + STEP_COST else link
+    with_turn, without = await gathered(map(evidence, (turned, link)))
+    return turned if with_turn > without + STEP_COST else link
+
+
+async def _evidence(channel: Channel, look: Look) -> float:
+    return (await find_onset(channel, look, await lobes_of(channel, [look]))).posterior.evidence
 
 
 def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
@@ -117,7 +123,7 @@ class _Bands:
             _log_sum((_log_sum(table, 1) + prior).sum(0), None) - _log_sum(self.common, None) - prior
         )
 
-    def phase_gain(self, onset: Posterior) -> float:
+    async def phase_gain(self, onset: Posterior) -> float:
         """The evidence gained by turning each band to suit the room that the bands agree on."""
         where, decay, noise, level = np.unravel_index(self.common.argmax(), self.common.shape)
         model, band = model_of(self.channel), self.channel.tones.band
@@ -137,7 +143,7 @@ class _Bands:
         if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
             return 0.0
         turned = replace(self.look, data=self.look.data * turn[band])
-        return find_onset(self.channel, turned, lobes_of(self.channel, [turned])).posterior.evidence - onset.evidence
+        return await _evidence(self.channel, turned) - onset.evidence
 
 
 @lru_cache(maxsize=8)

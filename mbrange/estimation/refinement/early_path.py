@@ -18,6 +18,7 @@ from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, scale_free
 from mbrange.estimation.refinement.room_priors import USUAL_DECAY
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 # The prior odds of such a path are low, because antennas leave stray bumps that would otherwise pass for one.
@@ -47,14 +48,14 @@ class Ahead(NamedTuple):
     filter: Array
 
 
-def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Reading | None:
+async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Reading | None:
     """The first path if the look has one ahead of its room, with the evidence for that."""
     model = model_of(channel)
-    if (found := _candidate(channel, look, lobes, plain)) is None:
+    if (found := await _candidate(channel, look, lobes, plain)) is None:
         return None
     delay_s, rest = found.delay_s, without_path(channel, look, found)
-    behind = lobes_of(channel, [rest])
-    onset = find_onset(channel, rest, behind)
+    behind = await lobes_of(channel, [rest])
+    onset = await find_onset(channel, rest, behind)
     start_s = onset.posterior.mode_s
     if (start_s - delay_s) * channel.grid.bandwidth_hz < LEAST_GAP_CELLS:
         return None
@@ -79,48 +80,82 @@ def without_path(channel: Channel, look: Look, path: Ahead) -> Look:
     return replace(look, data=look.data - (look.data @ path.filter) * shape)
 
 
-def _candidate(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Ahead | None:
+async def _candidate(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Ahead | None:
     start_s, resolution_s = np.append(lobes.peak_s, plain.posterior.mode_s), channel.grid.resolution_s
     decay = max(plain.room.decay, USUAL_DECAY)
     if channel.peak_s > start_s[-1] - MAIN_LOBE_CELLS * resolution_s:
-        return path_ahead(channel, look, lobes, start_s, decay, lobes.delay_s < np.inf)
+        return await path_ahead(channel, look, lobes, start_s, decay, lobes.delay_s < np.inf)
     # A clear peak of the coarse profile that the plain room has passed over needs no other promise.
     at_peak = np.abs(lobes.delay_s - channel.peak_s) < resolution_s
-    return path_ahead(channel, look, lobes, start_s[start_s > start_s[-1] - resolution_s], decay, at_peak, True)
+    return await path_ahead(channel, look, lobes, start_s[start_s > start_s[-1] - resolution_s], decay, at_peak, True)
 
 
-def path_ahead(
+async def path_ahead(
     channel: Channel, look: Look, lobes: Lobes, start_s: Array, decay: int, allowed: Array, certain: bool = False
 ) -> Ahead | None:
     """The path that adds most, at the `allowed` delays of the lobes, ahead of a plain room with one of these starts."""
     model = model_of(channel)
     room = model.room_for(look, decay, 0.5)
-    whitener = model.whitener(room, 1.0)
-    turns = model.turns(start_s)
-    white = (turns * look.data.astype(np.complex64)) @ whitener
-    misfit = np.vecdot(white, white).real.astype(float)
     if not len(places := np.flatnonzero(allowed & (lobes.delay_s < start_s.max()))):
         return None
-    tried = slice(places[0], places[-1] + 1)
-    seen = ((white.conj() @ whitener.T) * (turns * model.direct.astype(np.float32))).conj() @ lobes.turns[tried].T
-    gap_s = start_s[:, None] - lobes.delay_s[tried]
-    apart = gap_s * channel.grid.bandwidth_hz > LEAST_GAP_CELLS
-    gained = power(seen) / np.interp(gap_s, *_sizes(model, room)) * apart
+    hope = _Hope(look.data, start_s, places[0], places[-1], certain, lobes)
+    if (found := await _promises(model, room, channel.earliest_s, channel.grid.bandwidth_hz, hope)) is None:
+        return None
+    fine_s = found.delay_s + np.linspace(-1, 1, 33) * (lobes.delay_s[1] - lobes.delay_s[0])
+    paths, size = _whitened_paths(model, room, found.start_s - fine_s)
+    taken = power(paths.conj() @ found.white) / size
+    if taken[best := taken.argmax()] < found.needed and not certain:
+        return None
+    turn = model.turns(np.array(found.start_s))
+    return Ahead(float(fine_s[best]), turn * (model.whitener(room, 1.0) @ paths[best].conj()) / size[best])
 
-    promise, hoped = np.exp(PROMISE / len(model.tones)), gained.max(1)
-    worthwhile = hoped > (0 if certain else misfit * (1 - 1 / promise))
-    if not worthwhile.any():
-        return None
+
+class _Hope(NamedTuple):
+    """A look, its room's possible starts, and the first and last of the lobes' delays at which to seek a path."""
+
+    data: Array
+    start_s: Array
+    first: int
+    last: int
+    certain: bool
+    lobes: Lobes
+
+
+class _Promise(NamedTuple):
+    """A path's rough delay and its room's start, the data as that room whitens it, and the misfit it must remove."""
+
+    delay_s: float
+    start_s: float
+    white: Array
+    needed: float
+
+
+@batched
+def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes: list[_Hope]) -> list[_Promise | None]:
+    """Arrays are (looks, starts, …), and a look with fewer starts repeats its last."""
+    whitener, most = model.whitener(room, 1.0), max(len(hope.start_s) for hope in hopes)
+    start_s = np.array([hope.start_s.take(range(most), mode="clip") for hope in hopes])
+    turns = model.turns(start_s)
+    shifted = turns * np.array([hope.data for hope in hopes], np.complex64)[:, None]
+    white = shifted.reshape(-1, len(whitener)) @ whitener
+    misfit = np.vecdot(white, white).real.astype(float).reshape(start_s.shape)
+
+    first, last = np.array([(hope.first, hope.last) for hope in hopes]).T[..., None, None]
+    lobes, place = hopes[last.argmax()].lobes, np.arange(first.min(), last.max() + 1)
+    pulled = (white.conj() @ whitener.T) * (turns.reshape(white.shape) * model.direct.astype(np.float32))
+    seen = power(pulled.conj() @ lobes.turns[place[0] : place[-1] + 1].T).reshape(*start_s.shape, -1)
+    gap_s = start_s[..., None] - lobes.delay_s[place]
+    allowed = (gap_s * bandwidth_hz > LEAST_GAP_CELLS) & (place >= first) & (place <= last)
+    gained = np.zeros(gap_s.shape)
+    gained[allowed] = seen[allowed] / np.interp(gap_s[allowed], *_sizes(model, room))
+
+    promise, hoped = np.exp(PROMISE / len(model.tones)), gained.max(2)
+    worthwhile = hoped > misfit * (1 - 1 / promise) * [[not hope.certain] for hope in hopes]
     # A delay between two of the grid's gains up to a tenth more.
-    which = np.where(worthwhile, np.maximum(misfit - hoped, hoped / 10), np.inf).argmin()
-    step_s = lobes.delay_s[1] - lobes.delay_s[0]
-    fine_s = lobes.delay_s[tried][gained[which].argmax()] + np.linspace(-1, 1, 33) * step_s
-    paths, size = _whitened_paths(model, room, start_s[which] - fine_s)
-    taken = power(paths.conj() @ white[which]) / size
-    best = taken.argmax()
-    if not certain and misfit[which] - taken[best] > promise * misfit.min():
-        return None
-    return Ahead(float(fine_s[best]), turns[which] * (whitener @ paths[best].conj()) / size[best])
+    best = np.arange(len(hopes)), np.where(worthwhile, np.maximum(misfit - hoped, hoped / 10), np.inf).argmin(1)
+    delay_s, needed = lobes.delay_s[place[gained[best].argmax(1)]], misfit[best] - promise * misfit.min(1)
+    found = map(_Promise, delay_s, start_s[best], white.reshape(turns.shape)[best], needed)
+    return [each if worth else None for each, worth in zip(found, worthwhile.any(1), strict=True)]
 
 
 def _whitened_paths(model: RoomModel, room: Room, gap_s: Array) -> tuple[Array, Array]:

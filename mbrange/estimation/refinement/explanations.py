@@ -4,7 +4,6 @@ Evidence is counted from that of all rooms together.
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from mbrange.estimation.refinement.resolved import Resolved, resolved_paths, sha
 from mbrange.estimation.refinement.room_model import Look
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
+from mbrange.model.together import gathered
 
 # An explanation whose rough log-evidence trails by this much is not fitted in full.
 HOPELESS = 8.0
@@ -55,48 +55,14 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A link, and what its explanations share. Tones that are not `filtered` have no instrument shape."""
+    """A link, and what its explanations share. `values` are the singular values of its Hankel matrix."""
 
     channel: Channel
-    settings: Settings
-    filtered: bool
-    motion: Motion | None = None
-
-    @cached_property
-    def values(self) -> Array:
-        return singular_values(self.channel, block_hankel(self.channel, self.settings.hankel_rows))
-
-    @cached_property
-    def looks(self) -> list[Look]:
-        return independent_looks(self.channel)
-
-    @cached_property
-    def lobes(self) -> Lobes:
-        return lobes_of(self.channel, self.looks)
-
-    @property
-    def steady(self) -> bool:
-        """Whether paths keep their amplitude across the tones, as MBWDE needs."""
-        return self.channel.stretch == 1 and not self.channel.grid.groups.any()
-
-    @cached_property
-    def flat(self) -> Resolved | None:
-        tried = self.steady and (self.settings.paths or worth_resolving(self.channel, signal_values(self.values)))
-        return resolved_paths(self.channel, self.settings) if tried else None
-
-    @cached_property
-    def instruments(self) -> list[Instrument]:
-        # A strong first path that fades on its own from look to look is no ghost, whatever the instrument.
-        first = self.flat.posterior if self.flat and len(self.looks) > 1 else None
-        if not self.filtered or (first and first.evidence > HOPELESS and first.share > WEAK_SHARE):
-            return []
-        return fit_instruments(self.channel, self.looks, self.lobes)
-
-    @cached_property
-    def shaped(self) -> Resolved | None:
-        if not (self.instruments and self.steady and len(signal_values(self.values)) <= MOST_RESOLVED):
-            return None
-        return shaped_paths(self.channel, self.looks, max(self.instruments, key=lambda each: each.lead), self.flat)
+    values: Array
+    looks: list[Look]
+    instruments: list[Instrument]
+    flat: Resolved | None
+    shaped: Resolved | None
 
     @property
     def lead(self) -> float:
@@ -108,6 +74,23 @@ class Scene:
         return self.flat.posterior.evidence - 2 * shape if self.flat else -np.inf
 
 
+async def scene_of(channel: Channel, settings: Settings, filtered: bool) -> Scene:
+    """Tones that are not `filtered` have no instrument shape."""
+    values, looks = singular_values(channel, block_hankel(channel, settings.hankel_rows)), independent_looks(channel)
+    # MBWDE needs paths that keep their amplitude across the tones.
+    steady, signal = channel.stretch == 1 and not channel.grid.groups.any(), signal_values(values)
+    flat, shaped, instruments = None, None, []
+    if steady and (settings.paths or await worth_resolving(channel, signal)):
+        flat = await resolved_paths(channel, settings)
+    # A strong first path that fades on its own from look to look is no ghost, whatever the instrument.
+    fading = flat and len(looks) > 1 and flat.posterior.evidence > HOPELESS and flat.posterior.share > WEAK_SHARE
+    if filtered and not fading:
+        instruments = await fit_instruments(channel, looks, await lobes_of(channel, looks))
+    if instruments and steady and len(signal) <= MOST_RESOLVED:
+        shaped = await shaped_paths(channel, looks, max(instruments, key=lambda each: each.lead), flat)
+    return Scene(channel, values, looks, instruments, flat, shaped)
+
+
 def few_paths(scene: Scene) -> list[Explanation]:
     """Resolved paths with no tail, through the instrument that suits them."""
     if (found := scene.shaped or scene.flat) is None:
@@ -117,49 +100,52 @@ def few_paths(scene: Scene) -> list[Explanation]:
     ]
 
 
-def rooms(scene: Scene) -> list[Explanation]:
+async def rooms(scene: Scene) -> list[Explanation]:
     """A room through each likely instrument, both as it was measured and less its leakage."""
     if scene.lead * LEAD_TRUST > HOPELESS / 2:
         return []
     likely = [None, *(instrument for instrument in scene.instruments if instrument.lead > -HOPELESS)]
-    found = [each for instrument in likely for each in _through(scene, instrument)]
+    found = [each for own in await gathered(_through(scene, instrument) for instrument in likely) for each in own]
     total = np.logaddexp.reduce([each.posterior.evidence for each in found])
     return [replace(each, posterior=each.posterior.raised(-total)) for each in found]
 
 
-def in_motion(scene: Scene, resting: list[Explanation]) -> list[Explanation]:
+def in_motion(scene: Scene, motion: Motion | None, resting: list[Explanation]) -> list[Explanation]:
     """The moving node, weighed against all that rest."""
-    if scene.motion is None:
+    if motion is None:
         return []
-    channel, moving = scene.channel, scene.motion.posterior
+    channel, moving = scene.channel, motion.posterior
     delay_s, density = (moving.delay_s - channel.centre_s) / channel.stretch, moving.density * channel.stretch
     total = np.logaddexp.reduce([each.posterior.evidence for each in resting])
     return [Explanation(replace(moving, delay_s=delay_s, density=density).raised(total))]
 
 
-def _through(scene: Scene, instrument: Instrument | None) -> list[Explanation]:
-    channel, looks, lobes, odds = scene.channel, scene.looks, scene.lobes, 0.0
+async def _through(scene: Scene, instrument: Instrument | None) -> list[Explanation]:
+    channel, looks, odds = scene.channel, scene.looks, 0.0
     if instrument:
         looks, jacobians = map(list, zip(*map(instrument.removed, looks), strict=True))
-        lobes, odds = lobes_of(channel, looks), instrument.odds + _together(jacobians)
-    found = [_in_room(channel, looks, lobes, instrument, odds)]
-    looks, leaks = without_leakage(channel, looks, lobes)
-    if leaks:
-        found.append(_in_room(channel, looks, lobes_of(channel, looks), instrument, odds - LEAK_COST * leaks))
-    return found
+        odds = instrument.odds + _together(jacobians)
+    lobes = await lobes_of(channel, looks)
+    tight, leaks = await without_leakage(channel, looks, lobes)
+    ways = [_in_room(channel, looks, lobes, instrument, odds)]
+    ways += [_in_room(channel, tight, None, instrument, odds - LEAK_COST * leaks)] if leaks else []
+    return await gathered(ways)
 
 
-def _in_room(
-    channel: Channel, looks: list[Look], lobes: Lobes, instrument: Instrument | None, odds: float
+async def _readings(channel: Channel, look: Look, lobes: Lobes | None) -> list[Reading]:
+    """One look as a room, and as a room with a path ahead of it."""
+    lobes = lobes or await lobes_of(channel, [look])
+    onset = await find_onset(channel, look, lobes)
+    both = [Reading(onset.posterior, look, onset.posterior), await early_path(channel, look, lobes, onset)]
+    return [reading._replace(first=physical(channel, reading.first)) for reading in both if reading]
+
+
+async def _in_room(
+    channel: Channel, looks: list[Look], lobes: Lobes | None, instrument: Instrument | None, odds: float
 ) -> Explanation:
-    posteriors, readings = [], []
-    for look in looks:
-        own = lobes_of(channel, [look]) if len(looks) > 1 else lobes
-        onset = find_onset(channel, look, own)
-        both = [Reading(onset.posterior, look, onset.posterior), *filter(None, [early_path(channel, look, own, onset)])]
-        both = [reading._replace(first=physical(channel, reading.first)) for reading in both]
-        posteriors.append(mixture([reading.first for reading in both]))
-        readings.append(max(both, key=lambda reading: reading.first.evidence))
+    every = await gathered(_readings(channel, look, lobes if len(looks) == 1 else None) for look in looks)
+    posteriors = [mixture([reading.first for reading in own]) for own in every]
+    readings = [max(own, key=lambda reading: reading.first.evidence) for own in every]
     joint = pooled(posteriors, ANTENNA_SPREAD_S * channel.passes / channel.stretch)
     evidence = _together([posterior.evidence for posterior in posteriors]) + odds
     joint = replace(joint, evidence=evidence, smeared=1.0 if instrument else joint.smeared)

@@ -8,8 +8,9 @@ like a path, so this is done for each delay at which the room might start. Each 
 prior on the coefficients, which integrate out by Laplace's method.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +21,11 @@ from mbrange.estimation.preparation.levelling import edge_terms
 from mbrange.estimation.preparation.window import Window
 from mbrange.estimation.refinement.lobes import Lobes
 from mbrange.estimation.refinement.looks import unit_look
-from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, surveyed
 from mbrange.estimation.refinement.room_priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
+from mbrange.model.together import batched, gathered
+from mbrange.model.tones import phasor
 
 
 class Kind(NamedTuple):
@@ -89,7 +92,8 @@ class Instrument:
         return unit_look(data, look.noise, look.peers), -len(data) * float(np.log(np.vdot(data, data).real))
 
 
-class _Terms(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Terms:
     """`basis` is (terms, tones), and its last term is a small change of delay. The rest are (kinds, terms)."""
 
     basis: Array
@@ -110,11 +114,11 @@ class _Fit(NamedTuple):
     evidence: Array
     odds: Array
 
-    def take(self, starts: Array) -> "_Fit":
+    def take(self, starts: Array | slice) -> "_Fit":
         return _Fit(*(part[starts] for part in self))
 
 
-def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[Instrument]:
+async def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[Instrument]:
     """The best instrument, and the best with the room starting at the strongest lobe; none if it is flat.
 
     The second is needed because near echoes, which this fit leaves out, favour a start at their ghost.
@@ -126,36 +130,38 @@ def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> list[I
     )
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
-    fit, flat = _step(model, terms, data, usual, start)
+    fit, flat = await _steps(model, terms, usual, data.shape[1], (data, start))
     behind = max(fit.evidence.max(), flat.max()) - fit.evidence
     promising = (fit.evidence > flat) & (behind < BEHIND * np.where(delay_s == delay_s[0], 3, 1))
     if not promising.any():
         return []
-    fit = _converged(model, terms, data, usual, fit.take(promising))
+    fit = await _converged(model, terms, data, usual, fit.take(promising))
 
-    rooms = _rooms(model, _corrected(model, terms, data, fit)) + fit.odds[:, None, None, None]
-    flat_evidence, instruments = _rooms(model, _corrected(model, terms, data, start)).max(), []
-    kept = fit.delay_s == delay_s[0]
-    for which in dict.fromkeys([rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(kept)]):
+    rooms, flat_rooms = await gathered(surveyed(model, _corrected(model, terms, data, each)) for each in (fit, start))
+    rooms = rooms + fit.odds[:, None, None, None]
+
+    async def finished(which: int) -> Instrument:
         decay, noise, level = np.unravel_index(rooms[which].argmax(), rooms[which].shape)
         whitener = model.whitener(Room(int(decay), int(noise)), float(SURVEY_LEVELS[level]))
-        own = _converged(model, terms, data, whitener, fit.take(np.array([which])))
-        lead = _rooms(model, _corrected(model, terms, data, own)).max() + own.odds[0] - flat_evidence
+        own = await _converged(model, terms, data, whitener, fit.take(np.array([which])))
+        lead = (await surveyed(model, _corrected(model, terms, data, own))).max() + own.odds[0] - flat_rooms.max()
         inverse = np.exp(own.coefficients[0, :-1] @ terms.basis[:-1])
-        instruments.append(
-            Instrument(inverse, float(own.odds[0]), float(lead) * len(looks) / data.shape[1], own.coefficients, terms)
+        return Instrument(
+            inverse, float(own.odds[0]), float(lead) * len(looks) / data.shape[1], own.coefficients, terms
         )
-    return instruments
+
+    chosen = [rooms.max((1, 2, 3)).argmax(), *np.flatnonzero(fit.delay_s == delay_s[0])]
+    return await gathered(map(finished, dict.fromkeys(chosen)))
 
 
-def refitted(channel: Channel, looks: list[Look], instrument: Instrument, delay_s: Array) -> Instrument:
+async def refitted(channel: Channel, looks: list[Look], instrument: Instrument, delay_s: Array) -> Instrument:
     """The instrument under which resolved paths at these delays, and no tail, explain the looks best."""
     model, terms = model_of(channel), instrument.terms
     span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
     precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.usual_power)
     data = _parts(terms, looks)
     start = _Fit(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
-    fit = _converged(model, terms, data, np.linalg.cholesky(precision).astype(np.complex64), start)
+    fit = await _converged(model, terms, data, np.linalg.cholesky(precision).astype(np.complex64), start)
     inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
     return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients, terms)
 
@@ -167,14 +173,14 @@ def _on_signal(channel: Channel, look: Look, lobes: Lobes) -> _Terms:
     if not channel.doubted:
         return terms
     turn = model.turns(lobes.peak_s[-1:] - CELLS_AHEAD[0] / channel.grid.bandwidth_hz)
-    fits = model.surveys(model.shifted(look, lobes.peak_s[-3:])).max((0, 3))
+    fits = model.surveys(model.shifted(look, lobes.peak_s[-3:])[None, :, None])[0].max((0, 3))
     room = Room(*divmod(int(fits.argmax()), len(NOISES)))
     tail = model.tail(room.decay)
     vectors = tail.vectors * turn.T
     kept = (1 - NOISES[room.noise] * tail.inverse[:, room.noise]).astype(np.float32)
     smoother = (vectors * kept) @ vectors.conj().T
     share = smoother.diagonal().real / kept.sum()
-    return terms._replace(basis=terms.basis - (terms.basis @ share)[:, None], smoother=smoother)
+    return replace(terms, basis=terms.basis - (terms.basis @ share)[:, None], smoother=smoother)
 
 
 def _parts(terms: _Terms, looks: list[Look]) -> Array:
@@ -183,35 +189,45 @@ def _parts(terms: _Terms, looks: list[Look]) -> Array:
     return np.array([shaped := terms.shaped(data), data - shaped])
 
 
-def _signal(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
-    return (np.exp(fit.coefficients.astype(np.float32) @ terms.basis) * model.turns(fit.delay_s))[:, None] * data[0]
+def _signal(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> tuple[Array, Array]:
+    """The two parts of the data as (starts, looks, tones), with the instrument and the start's delay taken out."""
+    logs, turns = fit.coefficients.astype(np.float32) @ terms.basis, model.turns(fit.delay_s)
+    return (np.exp(logs.real) * phasor(logs.imag) * turns)[:, None] * data[0], turns[:, None] * data[1]
 
 
 def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
-    """(starts, looks, tones), with the instrument and the start's delay taken out."""
-    return _signal(model, terms, data, fit) + model.turns(fit.delay_s)[:, None] * data[1]
+    return np.add(*_signal(model, terms, data, fit))
 
 
-def _rooms(model: RoomModel, corrected: Array) -> Array:
-    """(starts, decays, noises, levels), summed over the looks."""
-    return model.surveys(corrected.reshape(-1, corrected.shape[-1]), corrected.shape[1])
-
-
-def _converged(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
+async def _converged(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
     for _ in range(STEPS):
-        fit, before = _step(model, terms, data, whitener, fit)[0], fit.evidence
+        before = fit.evidence
+        fit, _ = await _steps(model, terms, whitener, data.shape[1], (data, fit))
         if np.abs(fit.evidence - before).max() < 0.5:
             break
     return fit
 
 
+@batched
+def _steps(
+    model: RoomModel, terms: _Terms, whitener: Array, _: int, items: list[tuple[Array, _Fit]]
+) -> list[tuple[_Fit, Array]]:
+    """The starts of all links, on one axis. They have equally many looks."""
+    counts = [len(fit.delay_s) for _, fit in items]
+    data = np.stack([data for data, _ in items], 1).repeat(counts, 1)
+    moved, flat = _step(
+        model, terms, data, whitener, _Fit(*map(np.concatenate, zip(*(fit for _, fit in items), strict=True)))
+    )
+    return [(moved.take(own := slice(*ends)), flat[own]) for ends in pairwise(accumulate(counts, initial=0))]
+
+
 def _step(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> tuple[_Fit, Array]:
     """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument."""
-    corrected = _corrected(model, terms, data, fit)
-    starts, looks, tones = corrected.shape
+    signal, rest = _signal(model, terms, data, fit)
+    starts, looks, tones = signal.shape
     size = len(terms.basis)
     columns = np.empty((starts, looks, size + 1, tones), np.complex64)
-    columns[:, :, :size], columns[:, :, size] = _signal(model, terms, data, fit)[:, :, None] * terms.basis, corrected
+    columns[:, :, :size], columns[:, :, size] = signal[:, :, None] * terms.basis, signal + rest
     white = (columns.reshape(-1, tones) @ whitener).view(np.float32).reshape(starts, looks, size + 1, -1).astype(float)
     gram = white @ white.mT
     misfit = gram[..., size, size].copy()

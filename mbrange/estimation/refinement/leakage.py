@@ -28,28 +28,28 @@ def near_s(channel: Channel) -> float:
     return (NEAR_S * channel.passes - channel.centre_s) / channel.stretch
 
 
-def without_leakage(channel: Channel, looks: list[Look], lobes: Lobes) -> tuple[list[Look], int]:
+async def without_leakage(channel: Channel, looks: list[Look], lobes: Lobes) -> tuple[list[Look], int]:
     """The looks less the leakage that the strongest one shows, and how many paths that has."""
     for count in range(MOST_LEAKS):
-        leak = _leak(channel, looks[0], lobes)
+        leak = await _leak(channel, looks[0], lobes)
         if leak is None or abs(looks[0].data @ leak.filter) ** 2 > WEAK_SHARE * lobes.height.max() / len(looks):
             return looks, count
         looks = [without_path(channel, look, leak) for look in looks]
-        lobes = lobes_of(channel, looks)
+        lobes = await lobes_of(channel, looks)
     return looks, MOST_LEAKS
 
 
-def _leak(channel: Channel, look: Look, lobes: Lobes) -> Ahead | None:
+async def _leak(channel: Channel, look: Look, lobes: Lobes) -> Ahead | None:
     near, start_s = lobes.delay_s < near_s(channel), lobes.peak_s[lobes.peak_s > near_s(channel)]
     if lobes.peak_s[-1] <= near_s(channel) or not near.any():
         return None
-    if (leak := path_ahead(channel, look, lobes, start_s, USUAL_DECAY, near)) is None:
+    if (leak := await path_ahead(channel, look, lobes, start_s, USUAL_DECAY, near)) is None:
         return None
     # A weak direct path has sidelobes before zero. They go when it is taken out, and leakage stays.
-    best = path_ahead(channel, look, lobes, start_s, USUAL_DECAY, np.ones_like(near))
+    best = await path_ahead(channel, look, lobes, start_s, USUAL_DECAY, np.ones_like(near))
     if best is None or best.delay_s < near_s(channel) + (lobes.delay_s[1] - lobes.delay_s[0]):
         return leak
-    return path_ahead(channel, without_path(channel, look, best), lobes, start_s, USUAL_DECAY, near)
+    return await path_ahead(channel, without_path(channel, look, best), lobes, start_s, USUAL_DECAY, near)
 
 
 def physical(channel: Channel, posterior: Posterior) -> Posterior:

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import local_maxima
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.room_model import Look, RoomModel, model_of
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 STEPS_PER_LOBE = 4
@@ -30,16 +30,36 @@ class Lobes:
         return float(np.interp(delay_s, self.delay_s, self.height) / self.height.max())
 
 
-def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:
-    model = model_of(channel)
-    delay_s, turns = _scan(model, channel.earliest_s, channel.window.length_s)
-    count = int(np.searchsorted(delay_s, channel.strongest_s + channel.grid.resolution_s)) + 1
-    delay_s, turns = delay_s[:count], turns[:count]
-    height = power(turns @ np.array([look.data * model.direct for look in looks], np.complex64).T).sum(1)
-    peaks = local_maxima(height[: height.argmax() + 1], LOBES_KEPT).clip(1, len(height) - 2)
-    before, top, after = height[peaks - 1], height[peaks], height[peaks + 1]
+async def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:
+    last_s, data = channel.strongest_s + channel.grid.resolution_s, [look.data for look in looks]
+    return await _lobes(model_of(channel), channel.earliest_s, channel.window.length_s, len(looks), (data, last_s))
+
+
+@batched
+def _lobes(
+    model: RoomModel, earliest_s: float, length_s: float, looks: int, items: list[tuple[list[Array], float]]
+) -> list[Lobes]:
+    """Each item is a link's looks, and the last delay to try. Arrays are (links, delays)."""
+    delay_s, turns = _scan(model, earliest_s, length_s)
+    count = (np.searchsorted(delay_s, [last_s for _, last_s in items]) + 1).clip(max=len(delay_s))
+    data = (np.array([data for data, _ in items]) * model.direct).astype(np.complex64).reshape(-1, len(model.tones))
+    place = np.arange(count.max())
+    height = power(data @ turns[: len(place)].T).reshape(len(items), looks, -1).sum(1) * (place < count[:, None])
+    peaks, real = highest_peaks(np.where(place <= height.argmax(1)[:, None], height, -np.inf), LOBES_KEPT)
+    peaks = peaks.clip(1, count[:, None] - 2)
+    before, top, after = (np.take_along_axis(height, peaks + shift, 1) for shift in (-1, 0, 1))
     between = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)
-    return Lobes(delay_s, turns, height, delay_s[peaks] + between.clip(-1, 1) * (delay_s[1] - delay_s[0]))
+    peak_s = delay_s[peaks] + between.clip(-1, 1) * (delay_s[1] - delay_s[0])
+    return [Lobes(delay_s[:end], turns[:end], height[at, :end], peak_s[at, real[at]]) for at, end in enumerate(count)]
+
+
+def highest_peaks(values: Array, count: int) -> tuple[Array, Array]:
+    """Per row: the places of the highest local maxima, weakest first; and which of those exist."""
+    is_peak = values > -np.inf
+    is_peak[:, 1:] &= values[:, 1:] >= values[:, :-1]
+    is_peak[:, :-1] &= values[:, :-1] > values[:, 1:]
+    places = np.argsort(np.where(is_peak, values, -np.inf))[:, -count:]
+    return places, np.take_along_axis(is_peak, places, 1)
 
 
 @lru_cache(maxsize=12)

@@ -1,16 +1,20 @@
-"""Where the room starts in one look: the posterior of τ under the room model."""
+"""Where the room starts in each look: the posterior of τ under the room model.
+
+All looks of a batch take each step together. Each has delays of its own, so arrays are (looks, delays), in which a look
+with fewer delays repeats its last. That stands for no stretch of delay, and so holds no probability.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import local_maxima
 from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.lobes import Lobes
-from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room_priors import NOISES, USUAL_DECAY
+from mbrange.estimation.refinement.lobes import Lobes, highest_peaks
+from mbrange.estimation.refinement.posterior import Posterior, cells
+from mbrange.estimation.refinement.room_model import NEIGHBOURS, ROOMS, Look, Room, RoomModel, model_of, room_index
+from mbrange.estimation.refinement.room_priors import USUAL_DECAY
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 
 # Delays whose log-likelihood is this far below the best carry no weight.
 PLAUSIBLE = 10.0
@@ -34,86 +38,139 @@ class Onset:
     front: int
 
 
-def find_onset(channel: Channel, look: Look, lobes: Lobes) -> Onset:
-    model = model_of(channel)
-    delay_s, room = _rough_search(channel, model, look, lobes)
-    room, table = _best_room(model, look, model.shifted(look, delay_s), room)
-    likelihood, smeared = _marginal(model, table)
-
-    for _ in range(ZOOM_ROUNDS):
-        extra_s = _unresolved(delay_s, likelihood)
-        if not len(extra_s):
-            break
-        more = _marginal(model, model.likelihood(model.shifted(look, extra_s), [room], look.peers)[0])
-        order = np.argsort(np.concatenate([delay_s, extra_s]))
-        delay_s, likelihood, smeared = (
-            np.concatenate(pair)[order] for pair in ((delay_s, extra_s), (likelihood, more[0]), (smeared, more[1]))
-        )
-
-    found = Posterior.of(delay_s, likelihood)
-    posterior = Posterior(
-        delay_s, found.density, found.evidence, lobes.share_at(found.mode_s), float(found.mass @ smeared)
-    )
-    return Onset(posterior, room, int(table.max(0).argmax()))
-
-
-def _rough_delays(channel: Channel, lobes: Lobes) -> Array:
-    """One delay per resolution cell, from the earliest that is possible to just past the strongest."""
+async def find_onset(channel: Channel, look: Look, lobes: Lobes) -> Onset:
     step_s = min(1 / channel.grid.bandwidth_hz, channel.window.length_s / 32)
-    behind = np.ceil(min(channel.grid.resolution_s, channel.window.length_s) / 2 / step_s)
-    return lobes.peak_s[-1] + step_s * np.arange(-int((lobes.peak_s[-1] - channel.earliest_s) / step_s), behind + 1)
+    behind = int(np.ceil(min(channel.grid.resolution_s, channel.window.length_s) / 2 / step_s))
+    return await _onsets(model_of(channel), look.peers, channel.earliest_s, step_s, behind, (look, lobes))
 
 
-def _rough_search(channel: Channel, model: RoomModel, look: Look, lobes: Lobes) -> tuple[Array, Room]:
-    """Where the energy starts, and in what kind of room. Returns the delays that deserve a close look."""
-    rough_s = _rough_delays(channel, lobes)
-    shifted = model.shifted(look, rough_s)
-    likelihood = model.survey(shifted, USUAL_DECAY).reshape(len(rough_s), -1).max(1)
-    best = shifted[np.argsort(likelihood)[-3:]]
-    fits = model.surveys(best).max((0, 3))
-    room = Room(*divmod(int(fits.argmax()), len(NOISES)))
+@batched
+def _onsets(
+    model: RoomModel, peers: int, earliest_s: float, step_s: float, behind: int, items: list[tuple[Look, Lobes]]
+) -> list[Onset]:
+    """The rough search tries every `step_s` from `earliest_s`, to so many steps `behind` the strongest lobe."""
+    data = np.array([look.data for look, _ in items], np.complex64)
+    strongest_s = np.array([lobes.peak_s[-1] for _, lobes in items])
+    ahead = ((strongest_s - earliest_s) / step_s).astype(int)
+    first_s, last_s, rough = _rough_search(model, data, strongest_s - ahead * step_s, step_s, ahead + behind + 1)
 
-    plausible_s = rough_s[likelihood > likelihood.max() - PLAUSIBLE]
-    margin_s = MARGIN_S + rough_s[1] - rough_s[0]
-    first_s = max(plausible_s[0] - margin_s, channel.earliest_s)
-    last_s = max(plausible_s[-1], lobes.peak_s[-1]) + margin_s
-    count = min(max(4 * (last_s - first_s) * channel.tones.aperture_hz, 24), MAX_SCAN)
-    return np.linspace(first_s, last_s, int(count)), room
-
-
-def _best_room(model: RoomModel, look: Look, shifted: Array, room: Room) -> tuple[Room, Array]:
-    """Climb from the rough search's room, and from a dry one, to the best; with its likelihood at every delay."""
+    first_s = np.maximum(first_s - MARGIN_S - step_s, earliest_s)
+    span_s = np.maximum(last_s, strongest_s) + MARGIN_S + step_s - first_s
+    count = (4 * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
+    delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: all front and little tail.
-    dry = model.room_for(look, 1, DRY_TAIL)
-    scans = dict(zip((room, dry), model.likelihood(shifted, [room, dry], look.peers), strict=True))
-    candidates = shifted[np.concatenate([local_maxima(scan.max(1), CANDIDATES) for scan in scans.values()])]
-    fits = {room: scan.max() for room, scan in scans.items()}
-    for room in [room for room, fit in fits.items() if fit > max(fits.values()) - HOPELESS]:
-        while untried := [near for near in room.neighbours() if near not in fits]:
-            fits |= {
-                near: table.max()
-                for near, table in zip(untried, model.likelihood(candidates, untried, look.peers), strict=True)
-            }
-            room = max([room, *untried], key=fits.__getitem__)
-    room = max(fits, key=fits.__getitem__)
-    return room, scans[room] if room in scans else model.likelihood(shifted, [room], look.peers)[0]
+    dry = room_index(1, model.noise_for(np.array([look.noise for look, _ in items]), DRY_TAIL))
+    room, table = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, np.array([rough, dry]))
+
+    front = np.maximum.reduceat(table, np.cumsum(count) - count).argmax(1)
+    delay_s, likelihood, smeared = _zoomed(
+        model, peers, data, room, np.array([delay_s, *_marginal(model, table, tried)])
+    )
+    top, width_s = likelihood.max(1), cells(delay_s)
+    height = np.exp(np.maximum(likelihood - top[:, None], -60))
+    area = np.vecdot(height, width_s)
+    density, mode_s = height / area[:, None], delay_s[np.arange(len(data)), height.argmax(1)]
+    evidence, smear = (top + np.log(area)).tolist(), np.vecdot(density * width_s, smeared).tolist()
+    return [
+        Onset(
+            Posterior(delay_s[at, :end], density[at, :end], evidence[at], lobes.share_at(mode_s[at]), smear[at]),
+            ROOMS[room[at]],
+            int(front[at]),
+        )
+        for at, (end, (_, lobes)) in enumerate(zip(delay_s.argmax(1) + 1, items, strict=True))
+    ]
 
 
-def _marginal(model: RoomModel, table: Array) -> tuple[Array, Array]:
-    """Sum over fronts and levels. Also the share of that sum that smeared fronts hold."""
+def _evenly(first_s: Array, step_s: Array | float, count: Array) -> tuple[Array, Array]:
+    """Each look's delays, and which of them are no repeats."""
+    place = np.arange(count.max())
+    return first_s[:, None] + np.reshape(step_s, (-1, 1)) * np.minimum(place, count[:, None] - 1), place < count[
+        :, None
+    ]
+
+
+def _spread(values: Array, tried: Array) -> Array:
+    """From a value for each delay that was tried to (looks, delays), with −∞ for the others."""
+    spread = np.full(tried.shape, -np.inf)
+    spread[tried] = values
+    return spread
+
+
+def _rough_search(model: RoomModel, data: Array, first_s: Array, step_s: float, count: Array) -> tuple[Array, ...]:
+    """Per look: the first and the last delay at which the energy may start, and the index of its likeliest room."""
+    delay_s, tried = _evenly(first_s, step_s, count)
+    likelihood = _spread(model.survey(model.shifted_each(data, delay_s, tried), USUAL_DECAY).max((1, 2)), tried)
+    best_s = np.take_along_axis(delay_s, np.argsort(likelihood)[:, -3:], 1)
+    fits = model.surveys((model.turns(best_s) * data[:, None])[:, :, None]).max((1, 4))
+    plausible = likelihood > likelihood.max(1, keepdims=True) - PLAUSIBLE
+    first_s, last_s = np.where(plausible, delay_s, np.inf).min(1), np.where(plausible, delay_s, -np.inf).max(1)
+    return first_s, last_s, fits.reshape(len(data), -1).argmax(1)
+
+
+def _best_rooms(model: RoomModel, peers: int, shifted: Array, tried: Array, starts: Array) -> tuple[Array, Array]:
+    """Climb from each of a look's rooms in `starts`, (2, looks), to the best; with its likelihood at every delay."""
+    look, rows = np.nonzero(tried)[0], np.arange(len(shifted))
+    scans = model.likelihood(shifted, np.tile(rows, 2), starts[:, look].ravel(), peers).reshape(2, len(rows), -1)
+    profiles = np.array([_spread(scan.max(1), tried) for scan in scans])
+    peaks, real = highest_peaks(profiles.reshape(-1, tried.shape[1]), CANDIDATES)
+    heights = np.take_along_axis(profiles.reshape(len(peaks), -1), peaks, 1)
+    real &= heights > heights[:, -1:] - 2 * PLAUSIBLE
+    candidate = np.zeros_like(tried)
+    candidate[np.nonzero(real)[0] % len(tried), peaks[real]] = True
+    candidates = np.flatnonzero(candidate[tried])
+
+    looks, tops = np.arange(len(tried)), profiles.max(2)
+    fits, seen = np.full((len(tried), len(ROOMS)), -np.inf), np.zeros((len(tried), len(ROOMS)), bool)
+    fits[looks, starts], seen[looks, starts] = tops, True
+    climber, at = np.nonzero(hopeful := tops > tops.max(0) - HOPELESS)[1], starts[hopeful]
+    while len(climber):
+        near, fresh = NEIGHBOURS[at], np.zeros_like(seen)
+        fresh[climber[:, None], near] = True
+        fresh &= ~seen
+        row, room = np.nonzero(fresh[look[candidates]])
+        table = model.likelihood(shifted, candidates[row], room, peers)
+        np.maximum.at(fits, (look[candidates[row]], room), table.max(1))
+        seen |= fresh
+        better = near[np.arange(len(at)), fits[climber[:, None], near].argmax(1)]
+        climber, at = climber[better != at], better[better != at]
+
+    room = fits.argmax(1)
+    table = scans[(room != starts[0])[look].astype(int), rows]
+    moved = np.flatnonzero((room != starts).all(0)[look])
+    table[moved] = model.likelihood(shifted, moved, room[look[moved]], peers)
+    return room, table
+
+
+def _marginal(model: RoomModel, table: Array, tried: Array) -> tuple[Array, Array]:
+    """Sum over fronts and levels. Also the share of that sum that smeared fronts hold. Both are (looks, delays)."""
     top = table.max(1)
     weight = np.exp(np.maximum(table - top[:, None], -60))  # underflow is slow
-    total = weight.sum(1)
-    return top.astype(float) + np.log(total), weight @ model.smeared / total
+    total, latest = weight.sum(1), (np.cumsum(tried) - 1).reshape(tried.shape)
+    return (top.astype(float) + np.log(total))[latest], (weight @ model.smeared / total)[latest]
+
+
+def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array) -> Array:
+    """`known` holds the delays, their likelihood and their smeared share. It gains delays wherever they are too few."""
+    for _ in range(ZOOM_ROUNDS):
+        look, step = np.nonzero(wide := _unresolved(known[0], known[1]))
+        if not len(look):
+            break
+        left_s, right_s = known[0, look, step, None], known[0, look, step + 1, None]
+        count = 5 * wide.sum(1)
+        tried, extra = np.arange(count.max()) < count[:, None], known[..., -1:].repeat(count.max(), 2)
+        extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, 6) / 6).ravel()
+        shifted = model.shifted_each(data, extra[0], tried)
+        table = model.likelihood(shifted, np.arange(len(shifted)), room.repeat(count), peers)
+        extra[1:, tried] = np.array(_marginal(model, table, tried))[:, tried]
+        known = np.concatenate([known, extra], 2)
+        known = np.take_along_axis(known, np.argsort(known[:1], kind="stable"), 2)
+    return known
 
 
 def _unresolved(delay_s: Array, likelihood: Array) -> Array:
-    """New delays inside the steps that hold much of the posterior, or that may hide a sharp peak."""
-    height = np.exp(np.maximum(likelihood[1:], likelihood[:-1]) - likelihood.max())
-    steps_s = delay_s[1:] - delay_s[:-1]
-    share = height * steps_s / (height @ steps_s)
-    slope = np.concatenate([[0], likelihood[1:] - likelihood[:-1], [0]])
-    bend = np.abs(slope[1:] - slope[:-1])
-    rough = np.maximum(bend[1:], bend[:-1]) > 1
-    wide = np.flatnonzero((share > 0.15) | (rough & (share > 0.003)))
-    return (delay_s[wide, None] + steps_s[wide, None] * np.arange(1, 6) / 6).ravel()
+    """The steps between delays that hold much of the posterior, or that may hide a sharp peak."""
+    height = np.exp(np.maximum(np.maximum(likelihood[:, 1:], likelihood[:, :-1]) - likelihood.max(1)[:, None], -60))
+    mass = height * np.diff(delay_s)
+    share = mass / mass.sum(1, keepdims=True)
+    bend = np.abs(np.diff(np.diff(likelihood), prepend=0, append=0))
+    return (share > 0.15) | ((np.maximum(bend[:, 1:], bend[:, :-1]) > 1) & (share > 0.003))

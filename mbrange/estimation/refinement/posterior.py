@@ -51,8 +51,8 @@ class Posterior:
 
 def cells(delay_s: Array) -> Array:
     """The stretch of delay that each point stands for."""
-    padded = np.concatenate([delay_s[:1], delay_s, delay_s[-1:]])
-    return (padded[2:] - padded[:-2]) / 2
+    padded = np.concatenate([delay_s[..., :1], delay_s, delay_s[..., -1:]], -1)
+    return (padded[..., 2:] - padded[..., :-2]) / 2
 
 
 def mixture(parts: list[Posterior]) -> Posterior:

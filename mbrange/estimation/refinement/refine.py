@@ -14,7 +14,7 @@ from mbrange.estimation.mbwde.order import mdl_order
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.coherence import incoherence
-from mbrange.estimation.refinement.explanations import Explanation, Motion, Scene, few_paths, in_motion, rooms
+from mbrange.estimation.refinement.explanations import Explanation, Motion, Scene, few_paths, in_motion, rooms, scene_of
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture, summary
 from mbrange.estimation.result import Estimate, Settings
 
@@ -37,20 +37,20 @@ class Refined(NamedTuple):
     best: Explanation
 
 
-def refined(channel: Channel, settings: Settings, filtered: bool, motion: Motion | None = None) -> Refined:
+async def refined(channel: Channel, settings: Settings, filtered: bool, motion: Motion | None = None) -> Refined:
     """A two-way product's delay is twice the link's. Tones that are not `filtered` share no instrument shape."""
-    scene = Scene(channel, settings, filtered, motion)
-    explanations = [each for explain in (few_paths, rooms) for each in explain(scene)]
-    explanations += in_motion(scene, explanations)
+    scene = await scene_of(channel, settings, filtered)
+    explanations = few_paths(scene) + await rooms(scene)
+    explanations += in_motion(scene, motion, explanations)
     posterior = mixture([each.posterior for each in explanations])
     best = max(explanations, key=lambda each: each.posterior.evidence)
-    return Refined(_verdict(scene, posterior, best), best)
+    return Refined(await _verdict(scene, posterior, best, settings.paths), best)
 
 
-def _verdict(scene: Scene, posterior: Posterior, best: Explanation) -> Estimate:
+async def _verdict(scene: Scene, posterior: Posterior, best: Explanation, count: int | None) -> Estimate:
     channel, looks = scene.channel, max(len(best.readings), 1)
-    paths = len(best.paths) if best.paths else scene.settings.paths or mdl_order(scene.values)
-    if best.readings and (loose := incoherence(channel, best.readings)):
+    paths = len(best.paths) if best.paths else count or mdl_order(scene.values)
+    if best.readings and (loose := await incoherence(channel, best.readings)):
         return Estimate(
             channel.absolute(loose.delay_s), loose.std_s * channel.stretch, paths, channel.snr_db, "incoherent"
         )

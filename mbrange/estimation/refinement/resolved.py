@@ -10,6 +10,7 @@ from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
 from mbrange.estimation.mbwde.sparse_start import (
+    NEARLY_WHITE,
     PATH_PENALTY,
     WEAK_POWER,
     SparseFit,
@@ -24,7 +25,7 @@ from mbrange.estimation.preparation.profile import WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
-from mbrange.estimation.refinement.room_model import Look, model_of, scale_free
+from mbrange.estimation.refinement.room_model import Look, model_of, scale_free, surveyed
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -54,7 +55,7 @@ class Resolved:
     state: SparseFit
 
 
-def worth_resolving(channel: Channel, signal: Array) -> bool:
+async def worth_resolving(channel: Channel, signal: Array) -> bool:
     """Whether a few paths could beat a room, judged by the Hankel matrix's singular values above the noise.
 
     This only saves time: the fit is slowest on the rooms where it has no chance.
@@ -65,44 +66,55 @@ def worth_resolving(channel: Channel, signal: Array) -> bool:
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
     if not (few or unclear or signal[-1] > CLEAR_VALUE) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
-    return nearly_sparse(channel) and (channel.snapshots > 1 or not _outrun(channel, channel, first_fit(channel), 2))
+    rough = first_fit(channel)
+    if channel.snapshots > 1:
+        return rough.noise < NEARLY_WHITE * channel.noise or not await _outrun(channel, rough)
+    return nearly_sparse(channel) and not await _outrun(channel, rough)
 
 
-def _outrun(channel: Channel, fitted: Channel, rough: SparseFit, crowd: int) -> bool:
-    """Whether a rough fit with many paths trails a room by more than finishing it could gain."""
-    return len(rough.power) >= crowd * FEW_PATHS and _evidence(fitted, rough) < _room_evidence(channel, rough) - FINISH
+async def _outrun(channel: Channel, rough: SparseFit) -> bool:
+    """Whether a rough fit trails a room even if finishing it leaves only noise, and drops the paths that do not pay."""
+    hope = len(channel.tones) * max(np.log(rough.noise / channel.noise), 0.0)
+    hope += np.maximum(PATH_PENALTY - significance(channel, rough), 0).sum()
+    hope = min(hope, FINISH) if len(rough.power) >= 2 * FEW_PATHS else hope
+    hope *= min(channel.snapshots, SNAPSHOTS_COMPARED)
+    return bool(_evidence(channel, rough) + hope < await _room_evidence(channel, rough) - MARGIN)
 
 
-def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
+async def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
     """Through a flat instrument. None unless the paths leave only noise."""
     found = mbwde(channel, settings)
     # From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up.
     state = settle(channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1)
     if not is_white(channel, state.noise, len(state.power)):
         return None
-    lead = _evidence(channel, state) - _room_evidence(channel, state)
+    lead = _evidence(channel, state) - await _room_evidence(channel, state)
     # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
     if len(state.power) == 1 and state.noise < model_of(channel).distrust * power(channel.data).sum(0).mean():
         lead = 10 * MARGIN
     return _first_of(channel, state, lead - MARGIN)
 
 
-def shaped_paths(channel: Channel, looks: list[Look], instrument: Instrument, flat: Resolved | None) -> Resolved | None:
+async def shaped_paths(
+    channel: Channel, looks: list[Look], instrument: Instrument, flat: Resolved | None
+) -> Resolved | None:
     """The strong paths and the instrument, fitted in turn. None if a room or the `flat` paths explain more."""
+    if instrument.lead < MARGIN and channel.snr_db < 2 * FEW_PATHS_SNR_DB:  # a faint shape shows only in clean data
+        return None
     shaped = replace(channel, data=instrument.undone(channel.data.T).T)
     paths = learned_paths(shaped)
     paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = settle(shaped, paths)
-    if _outrun(channel, shaped, state, 1):
+    if len(state.power) >= FEW_PATHS and _evidence(shaped, state) < await _room_evidence(channel, state) - FINISH:
         return None
     for _ in range(SHAPED_ROUNDS):
-        instrument = refitted(channel, looks, instrument, state.fit.delay_s)
+        instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
         shaped = replace(channel, data=instrument.undone(channel.data.T).T)
         state = settle(shaped, thinned(shaped, state))
     evidence = _evidence(shaped, state) + instrument.odds
-    lead = evidence - _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
+    lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
     if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
         return None
     found = _first_of(shaped, state, lead)
@@ -154,10 +166,9 @@ def _evidence(channel: Channel, state: SparseFit) -> float:
     return float(scale_free(misfit, size).sum() - len(energy) * log_det - PATH_PENALTY * (len(ridge) - 1))
 
 
-def _room_evidence(channel: Channel, state: SparseFit) -> float:
+async def _room_evidence(channel: Channel, state: SparseFit) -> float:
     """That of the best room with a bare first arrival, which starts at or just before the first strong path."""
     model, data, paths = model_of(channel), _compared(channel), state.paths
     turns = model.turns(paths.delay_s[first_path(paths)] - np.array([0, 1]) / channel.tones.aperture_hz)
     turns = np.vstack([turns, model.turns(paths.delay_s[:1])])
-    shifted = (data.T.astype(np.complex64) * turns[:, None]).reshape(-1, len(data))
-    return float(model.surveys(shifted, data.shape[1]).max())
+    return float((await surveyed(model, data.T.astype(np.complex64) * turns[:, None])).max())

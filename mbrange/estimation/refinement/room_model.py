@@ -11,12 +11,13 @@ that. Moving τ only turns the data's phase, so a likelihood costs two matrix pr
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import chain, product
+from itertools import chain, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.room_priors import (
     BAND_ERROR,
     DECAYS_S,
@@ -32,7 +33,8 @@ from mbrange.estimation.refinement.room_priors import (
     fronts_for,
 )
 from mbrange.model.link import Array
-from mbrange.model.tones import Tones, power
+from mbrange.model.together import batched
+from mbrange.model.tones import Tones, phasor, power
 
 # Components of a front weaker than this share of it are dropped.
 FRONT_PRECISION = 1e-6
@@ -46,10 +48,19 @@ class Room(NamedTuple):
     decay: int
     noise: int
 
-    def neighbours(self) -> list["Room"]:
-        steps = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1))
-        near = [Room(self.decay + down, self.noise + across) for down, across in steps]
-        return [room for room in near if 0 <= room.decay < len(DECAYS_S) and 0 <= room.noise < len(NOISES)]
+
+def room_index(decay: Array | int, noise: Array) -> Array:
+    """The place in ROOMS."""
+    return decay * len(NOISES) + noise
+
+
+ROOMS = [Room(*each) for each in product(range(len(DECAYS_S)), range(len(NOISES)))]
+# Per room: its own index, and then its neighbours'.
+NEIGHBOURS = room_index(
+    *(np.array(ROOMS) + np.array([(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)])[:, None])
+    .clip(0, ROOMS[-1])
+    .T
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +82,7 @@ class RoomModel:
     def __init__(
         self, tones: Tones, reach_s: float, groups: tuple[int, ...], distrust: float, fronts: Fronts = FRONTS
     ) -> None:
-        self.tones, self.reach_s, self.distrust = tones, reach_s, distrust
+        self.tones, self.reach_s, self.distrust = tones, reach_s, float(distrust)
         self._kinds = list(product(fronts, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
         self.smeared = np.repeat([smear != NONE for (_, smear), _ in self._kinds], len(LEVELS)).astype(np.float32)
         self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in self._kinds)
@@ -82,65 +93,82 @@ class RoomModel:
         self._tails: dict[int, _Tail] = {}
 
     def turns(self, delay_s: Array) -> Array:
-        """What takes each delay out of the data: (delays, tones)."""
-        angle = (delay_s[:, None] * self._angular).astype(np.float32)
-        turns = np.empty(angle.shape, np.complex64)
-        turns.real, turns.imag = np.cos(angle), np.sin(angle)
-        return turns
+        """What takes each delay out of the data: (…, tones)."""
+        return phasor(delay_s[..., None].astype(np.float32) * self._angular.astype(np.float32))
 
     def shifted(self, look: Look, delay_s: Array) -> Array:
         return self.turns(delay_s) * look.data.astype(np.complex64)
 
-    def surveys(self, shifted: Array, looks: int = 1) -> Array:
-        """Surveys of (starts × looks, tones), summed over looks: (starts, decays, noises, survey levels).
+    def shifted_each(self, data: Array, delay_s: Array, tried: Array) -> Array:
+        """From (looks, tones) and (looks, delays), a row for each delay that is `tried`."""
+        return self.turns(delay_s[tried]) * data.repeat(tried.sum(1), 0)
 
-        Decays are tried outwards from the usual one for as long as they gain; the rest stay at −∞.
+    def surveys(self, shifted: Array) -> Array:
+        """From (links, starts, looks, tones) to (links, starts, decays, noises, survey levels), summed over looks.
+
+        Each link tries decays outwards from the usual one for as long as they gain. The rest stay at −∞.
         """
-        table = np.full((len(shifted) // looks, len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS)), -np.inf)
-        best = -np.inf
+        table = np.full((*shifted.shape[:2], len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS)), -np.inf)
+        best = np.full(len(shifted), -np.inf)
         for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
+            gaining = np.arange(len(shifted))
             for decay in decays:
-                table[:, decay] = self.survey(shifted, decay).reshape(len(table), looks, len(NOISES), -1).sum(1)
-                if (top := table[:, decay].max()) < best:
+                own = self.survey(shifted[gaining].reshape(-1, len(self.tones)), decay)
+                table[gaining, :, decay] = own = own.reshape(-1, *shifted.shape[1:3], *own.shape[1:]).sum(2)
+                gaining = gaining[gains := (top := own.max((1, 2, 3))) >= best[gaining]]
+                best[gaining] = top[gains]
+                if not len(gaining):
                     break
-                best = top
         return table
 
+    def noise_for(self, noise: Array | float, tail_share: float) -> Array:
+        """The index of a look's measured noise, in a room whose tail has that share of its energy."""
+        return np.searchsorted(np.sqrt(NOISES[1:] * NOISES[:-1]), (noise + self.distrust) / tail_share)
+
     def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
-        """The room whose tail has that share of the look's energy, at the noise that was measured."""
-        return Room(decay, int(np.abs(np.log(NOISES * tail_share / (look.noise + self.distrust))).argmin()))
+        return Room(decay, int(self.noise_for(look.noise, tail_share)))
 
     def survey(self, shifted: Array, decay: int) -> Array:
         """Every noise at once, with a bare first arrival for a front: (delays, noises, survey levels)."""
         tail = self.tail(decay)
-        rotated = (shifted @ tail.vectors).astype(complex)
-        misfit = (power(rotated) @ tail.inverse)[..., None] - power(rotated @ tail.matched)[..., None] * tail.gain
-        misfit += self.distrust * (power(shifted) @ tail.exposure)[..., None]
-        return scale_free(misfit, len(self.tones)) - tail.survey_log_det
+        rotated = shifted @ tail.vectors
+        whole = (
+            power(rotated) @ tail.inverse * np.float32(1 + ROUNDING) + self.distrust * power(shifted) @ tail.exposure
+        )
+        misfit = (
+            whole.repeat(len(SURVEY_LEVELS), 1)
+            - power(rotated @ tail.matched).repeat(len(SURVEY_LEVELS), 1) * tail.gain
+        )
+        return (scale_free(misfit, len(self.tones)) - tail.survey_log_det).reshape(len(shifted), len(NOISES), -1)
 
-    def likelihood(self, shifted: Array, rooms: list[Room], peers: int = 1) -> list[Array]:
-        """One look in each room with every front, prior included: (delays, fronts × levels) each."""
-        tables, rotations, level = [], {}, power(shifted[0]) * np.float32(self.distrust)
-        for room in rooms:
-            tail, fronts = self.tail(room.decay), _prepared(self, room)
-            if room.decay not in rotations:
-                rotations[room.decay] = shifted @ tail.vectors
-            rotated = rotations[room.decay]
-            weighted = rotated * fronts.inverse
-            explained = power(weighted @ _front_span(self, tail) @ fronts.filters) @ fronts.gain
-            misfit = np.vecdot(rotated, weighted).real[:, None] * np.float32(1 + ROUNDING) - explained
-            misfit += level @ tail.exposure[:, room.noise] * fronts.exposed
-            tables.append(scale_free(misfit, len(self.tones)) + (_log_prior(self._odds, peers) - fronts.log_det))
-        return tables
+    def likelihood(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
+        """Each of these `rows` in its own room, with every front, prior included: (rows, fronts × levels)."""
+        table, prior = np.empty((len(rows), len(self.smeared)), np.float32), _log_prior(self._odds, peers)
+        decays = rooms // len(NOISES)
+        for decay in set(decays.tolist()):
+            tail, pairs = self.tail(decay), np.flatnonzero(decays == decay)
+            pairs = pairs[np.argsort(rooms[pairs], kind="stable")]
+            used, place = np.unique(rows[pairs], return_inverse=True)
+            rotated, noises = (own := shifted[used]) @ tail.vectors, rooms[pairs] % len(NOISES)
+            whole = (power(rotated) @ tail.inverse)[place, noises, None] * np.float32(1 + ROUNDING)
+            exposed = (power(own) @ tail.exposure)[place, noises, None] * np.float32(self.distrust)
+            for first, last in pairwise([0, *(np.flatnonzero(np.diff(noises)) + 1).tolist(), len(pairs)]):
+                fronts = _prepared(self, ROOMS[rooms[pairs[first]]])
+                seen = fronts.parts @ (rotated[place[first:last]] @ fronts.span).view(np.float32).T
+                real, imaginary = np.square(seen, out=seen).reshape(2, -1, last - first)
+                misfit = np.add(real, imaginary, out=real).T @ fronts.gain
+                misfit = whole[first:last] - misfit + exposed[first:last] * fronts.exposed
+                table[pairs[first:last]] = scale_free(misfit, len(self.tones)) + (prior - fronts.log_det)
+        return table
 
     def solved(self, vectors: Array, room: Room, front: int) -> Array:
         """Each row times the inverse covariance of one column of `likelihood`."""
         tail, fronts = self.tail(room.decay), _prepared(self, room)
         used = np.flatnonzero(fronts.gain[:, front])
-        filters = (_front_span(self, tail) @ fronts.filters[:, used]).astype(complex)
-        weighted = (vectors.astype(np.complex64) @ tail.vectors) * tail.inverse[:, room.noise]
-        explained = (weighted @ filters * fronts.gain[used, front]) @ filters.conj().T * tail.inverse[:, room.noise]
-        weighted = weighted * (1 + ROUNDING) - explained
+        filters = (fronts.span @ fronts.filters[:, used]).astype(complex)
+        rotated = (vectors.astype(np.complex64) @ tail.vectors).astype(complex)
+        explained = (rotated @ filters * fronts.gain[used, front]) @ filters.conj().T
+        weighted = rotated * tail.inverse[:, room.noise] * (1 + ROUNDING) - explained
         distrusted = self.distrust * fronts.exposed[front] * tail.exposure[:, room.noise]
         return (weighted.conj().astype(np.complex64) @ tail.vectors.T).conj() + vectors * distrusted
 
@@ -178,12 +206,23 @@ class RoomModel:
 
 
 def model_of(channel: Channel) -> RoomModel:
-    groups = tuple(channel.grid.groups.tolist())
-    distrust = DISTRUST_PER_S * channel.passes / channel.grid.bandwidth_hz  # a product has the faults of both sides
-    return _model(channel.tones, channel.reach_s, groups, distrust, fronts_for(channel))
+    return _model(channel.tones, channel.reach_s, channel.grid, channel.passes)
 
 
-_model = lru_cache(maxsize=12)(RoomModel)
+@lru_cache(maxsize=12)
+def _model(tones: Tones, reach_s: float, grid: Grid, passes: int) -> RoomModel:
+    distrust = DISTRUST_PER_S * passes / grid.bandwidth_hz  # a product has the faults of both sides
+    return RoomModel(tones, reach_s, tuple(grid.groups.tolist()), distrust, fronts_for(grid, passes))
+
+
+async def surveyed(model: RoomModel, shifted: Array) -> Array:
+    """One link's `RoomModel.surveys`."""
+    return await _surveys(model, shifted.shape, shifted)
+
+
+@batched
+def _surveys(model: RoomModel, _: tuple[int, ...], shifted: list[Array]) -> list[Array]:
+    return list(model.surveys(np.array(shifted)))
 
 
 def scale_free(misfit: Array, dimensions: int) -> Array:
@@ -207,22 +246,26 @@ class _Tail:
     def __init__(self, covariance: Array, direct: Array, usual_power: Array) -> None:
         values, vectors = np.linalg.eigh(covariance)
         self.vectors = vectors.conj().astype(np.complex64)
-        self.inverse = 1 / (values.clip(0)[:, None] + NOISES)
-        self.log_det = -np.log(self.inverse).sum(0)
         self.direct = direct @ vectors.conj()
-        self.matched = self.direct.conj()[:, None] * self.inverse
-        growth = 1 + (power(self.direct) @ self.inverse)[:, None] * SURVEY_LEVELS
-        self.gain = SURVEY_LEVELS / growth
+        self.exact_inverse = inverse = 1 / (values.clip(0)[:, None] + NOISES)
+        self.inverse, self.log_det = inverse.astype(np.float32), -np.log(inverse).sum(0)
+        self.matched = (self.direct.conj()[:, None] * inverse).astype(np.complex64)
+        growth = 1 + (power(self.direct) @ inverse)[:, None] * SURVEY_LEVELS
+        self.gain = (SURVEY_LEVELS / growth).astype(np.float32).ravel()
+        self.survey_log_det = (self.log_det[:, None] + np.log(growth)).astype(np.float32).ravel()
         # What a unit of distrust adds to the misfit, per unit of power in each tone: (tones, noises).
-        self.exposure = (power(vectors) @ self.inverse / usual_power[:, None]).astype(np.float32)
-        self.survey_log_det = self.log_det[:, None] + np.log(growth)
+        self.exposure = (power(vectors) @ inverse / usual_power[:, None]).astype(np.float32)
 
 
 class _Fronts(NamedTuple):
-    """Each front and level explains |weighted data · span · filters|² · gain, and leaves `exposed` of the distrust."""
+    """Each front and level explains |rotated data · span · filters|² · gain, and leaves `exposed` of the distrust.
 
-    inverse: Array
+    `parts` are the filters as a real matrix, which gives all real parts and then all imaginary ones.
+    """
+
+    span: Array
     filters: Array
+    parts: Array
     gain: Array
     exposed: Array
     log_det: Array
@@ -232,7 +275,7 @@ class _Fronts(NamedTuple):
 def _prepared(model: RoomModel, room: Room) -> _Fronts:
     """Woodbury's identity for each front, diagonalised so that every level shares one set of filters."""
     tail, roots = model.tail(room.decay), model.fronts[1]
-    inverse, span = tail.inverse[:, room.noise], _front_span(model, tail).conj().astype(complex)
+    inverse, span = tail.exact_inverse[:, room.noise], _front_span(model, tail).conj().astype(complex)
     whitened = inverse[:, None] * span
     gram, filters, log_det, row = span.conj().T @ whitened, [], [], 0
     gain = np.zeros((sum(root.shape[1] for root in roots), len(roots), len(LEVELS)), np.float32)
@@ -246,8 +289,9 @@ def _prepared(model: RoomModel, room: Room) -> _Fronts:
     stacked, gain = np.hstack(filters), gain.reshape(len(gain), -1)
     exposed = 1 - np.vecdot(stacked.T, (whitened.conj().T @ whitened @ stacked).T).real @ gain / inverse.sum()
     return _Fronts(
-        inverse.astype(np.float32),
+        whitened.conj().astype(np.complex64),
         stacked.conj().astype(np.complex64),
+        np.vstack([stacked.T, 1j * stacked.T]).astype(np.complex64, order="C").view(np.float32),
         gain,
         exposed.astype(np.float32),
         (tail.log_det[room.noise] + np.concatenate(log_det)).astype(np.float32),
@@ -263,7 +307,7 @@ def _front_span(model: RoomModel, tail: _Tail) -> Array:
 @lru_cache(maxsize=48)
 def _whitener(model: RoomModel, room: Room, level: float) -> Array:
     tail = model.tail(room.decay)
-    scale = np.sqrt(tail.inverse[:, room.noise])
+    scale = np.sqrt(tail.exact_inverse[:, room.noise])
     plain, direct = tail.vectors * scale, tail.direct * scale
     size = float(power(direct).sum())
     whitener = plain - np.outer(plain @ direct.conj(), direct) * ((1 - (1 + level * size) ** -0.5) / size)

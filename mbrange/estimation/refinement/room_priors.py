@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
 
 # Reverberation times, from a horn's beam to a hall with metal walls.
 DECAYS_S = np.array([5, 12, 28, 64, 150]) * 1e-9
@@ -51,7 +51,7 @@ GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
 DISTRUST_PER_S = 8e2
 
 
-def fronts_for(channel: Channel) -> Fronts:
-    if channel.passes == 2:
+def fronts_for(grid: Grid, passes: int) -> Fronts:
+    if passes == 2:
         return SQUARED_FRONTS
-    return FRONTS + WALLS * bool(channel.grid.widths_hz.max() < WALLS_RESOLVED_HZ)
+    return FRONTS + WALLS * bool(grid.widths_hz.max() < WALLS_RESOLVED_HZ)

@@ -13,6 +13,7 @@ from mbrange.estimation.preparation.channel import prepare
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.result import Settings
 from mbrange.model.bands import BandPlan
+from mbrange.model.together import alone
 from mbrange.model.tones import steering
 from mbrange.planning.bound import delay_bound, fisher_information
 from mbrange.simulation.campaigns import path_campaign
@@ -50,25 +51,25 @@ def test_the_projected_hankel_matrix_has_the_singular_values_of_the_full_one():
     full = np.block(
         [[hankel(row[band : band + 171], row[band + 170 : band + 256]) for row in cfr] for band in range(0, 1024, 256)]
     )
-    small = block_hankel(prepare(Trusted.wholly(PAPER, link.cfr)), 171)
+    small = block_hankel(alone(prepare(Trusted.wholly(PAPER, link.cfr))), 171)
     assert small.symmetric and small.stacked.size < full.size / 100
     assert np.linalg.svd(small.stacked)[1][:3] == pytest.approx(np.linalg.svd(full, compute_uv=False)[:3], rel=1e-5)
 
 
 def test_forward_backward_needs_symmetric_tones():
     axis = wifi(5500, 5580, 5660, 5745)
-    assert not block_hankel(prepare(Trusted.wholly(axis, paths(axis, [20]).cfr))).symmetric
+    assert not block_hankel(alone(prepare(Trusted.wholly(axis, paths(axis, [20]).cfr)))).symmetric
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_mdl_counts_paths(count):
-    channel = prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 33, 51, 70][:count], snapshots=3, snr_db=20).cfr))
+    channel = alone(prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 33, 51, 70][:count], snapshots=3, snr_db=20).cfr)))
     assert mdl_order(singular_values(channel, block_hankel(channel))) == count
 
 
 @pytest.mark.parametrize("prior", [None, Prior(np.array([0.3, 0.1]), 0.5, 3)])
 def test_the_analytic_gradient_matches_a_numerical_one(prior):
-    channel = prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 24], snapshots=3, snr_db=10).cfr))
+    channel = alone(prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 24], snapshots=3, snr_db=10).cfr)))
     tones, delay_s = channel.tones, np.array([20.2e-9, 23.7e-9]) - channel.centre_s
     cost = [
         [amplitudes(tones, channel.data, delay_s + sign * step, prior).cost for sign in (1, -1)]

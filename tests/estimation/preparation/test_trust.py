@@ -10,6 +10,7 @@ from mbrange.estimation.estimator import estimate
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.turns import trusted
 from mbrange.model.bands import BandPlan, find_bands, spacing_hz
+from mbrange.model.together import alone
 from mbrange.simulation.faults import FAULTS
 from mbrange.simulation.scenario import gaussian
 from tests.scenes import BLUETOOTH, in_a_room, judged, paths, walking
@@ -30,14 +31,14 @@ def test_a_room_with_a_fault(axis, channels, fault):
 def test_the_spoilt_tones_are_the_ones_that_are_doubted():
     cfr, spoilt = in_a_room(BANDS, 0).cfr, np.r_[7, 50:62, 130]
     cfr[:, spoilt] += 0.3 * np.exp(2j * np.pi * np.random.default_rng(0).random(len(spoilt)))
-    (link,) = trusted(grid_of(BANDS), cfr)
+    (link,) = alone(trusted(grid_of(BANDS), cfr))
     assert link.trust[spoilt].max() < 0.2 and np.count_nonzero(link.trust < 1) <= len(spoilt) + 4
     assert np.array_equal(link.cfr, cfr)
 
 
 def test_a_clean_link_keeps_every_tone_as_it_is():
     for seed in range(20):
-        (link,) = trusted(grid_of(BANDS), cfr := in_a_room(BANDS, seed).cfr)
+        (link,) = alone(trusted(grid_of(BANDS), cfr := in_a_room(BANDS, seed).cfr))
         assert link.trust is None and np.array_equal(link.filled, cfr)
 
 
