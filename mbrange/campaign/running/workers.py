@@ -24,7 +24,7 @@ WARM_UP_S = 0.15
 BATCHES_PER_WORKER = 2
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
-KEPT_BYTES = 8 << 20
+KEPT_BYTES = 24 << 20
 # Windows cannot wait on more processes than the second.
 MOST_WORKERS, MOST_WORKERS_ON_WINDOWS = 256, 61
 

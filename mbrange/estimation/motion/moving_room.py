@@ -10,6 +10,7 @@ element. The front is the direct path with the echoes off floor and ceiling, whi
 integrates out. Each link has its own times, so each room costs one Cholesky factorisation.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -51,18 +52,20 @@ class MovingModel:
 
     def __init__(self, tones: TimedTones) -> None:
         self.tones, self.excess = tones, np.zeros(len(tones.weight))
+        self._swing = float(np.ptp(tones.phase))
         self._lag = (2 * np.pi * (tones.offset_hz[:, None] - tones.offset_hz)).astype(np.float32)
-        self._at_rest = (np.outer(tones.weight, tones.weight) * _instrument(tones)).astype(np.float32)
+        self._at_rest = (np.outer(tones.weight, tones.weight) * _instrument(tones)).astype(np.complex64)
         self._moving = self._at_rest * (tones.burst[:, None] == tones.burst)
         # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
         level = np.abs(tones.data).mean(0) / tones.weight
         self._noise = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
+        self._stilled = cache(lambda speed_m_s: (tones.data * tones.without(0.0, speed_m_s)).astype(np.complex64))
         self._doppler, self._decay, self._front = cache(self._doppler_of), cache(self._decay_of), cache(self._front_of)
 
     def _doppler_of(self, speed_m_s: float, whole: int) -> Array:
         """J₀ as a mean over directions, which is exact once they outnumber the radians."""
         whole_m_s = max(abs(speed_m_s), WHOLE_M_S[whole])
-        count = int(min(0.6 * whole_m_s * np.ptp(self.tones.phase), len(self.excess))) + 4
+        count = int(min(0.6 * whole_m_s * self._swing, len(self.excess))) + 4
         rates_m_s = whole_m_s * np.cos(np.pi * (np.arange(count) + 0.5) / count) - speed_m_s
         waves = phasor(-np.outer(self.tones.phase, rates_m_s).astype(np.float32)) * count**-0.5
         return waves @ waves.conj().T
@@ -81,24 +84,28 @@ class MovingModel:
         echoes = self._doppler(room.speed_m_s or 0.0, room.whole) * self._decay(DECAYS_S[room.decay])
         echoes *= float(ECHOES[room.echoes])
         signal = self._front(room.front) + (echoes if self.tones.passes == 1 else (4 + 2 * echoes) * echoes)
-        signal *= (self._at_rest if room.speed_m_s is None else self._moving) * (1 / signal[0, 0].real)
+        signal *= float(1 / signal[0, 0].real)
+        signal *= self._at_rest if room.speed_m_s is None else self._moving
         lacking = min(ECHOES[room.echoes] / (10 * UNMODELLED), 1)
-        signal.flat[:: len(signal) + 1] += (NOISES[room.noise] + UNMODELLED * lacking) * self._noise + self.excess
+        signal.reshape(-1)[:: len(signal) + 1] += (
+            NOISES[room.noise] + UNMODELLED * lacking
+        ) * self._noise + self.excess
         return signal
 
     def likelihood(self, room: MovingRoom, turns: Array) -> Array:
         """For each row of `turns`, which takes a delay out of the data. The room's prior is included."""
         from scipy.linalg.lapack import cpotrf, ctrtrs
 
-        size, data = len(self.excess), self.tones.data * self.tones.without(0.0, room.speed_m_s or 0.0)
-        factor, failed = cpotrf(self.covariance(room), lower=True, clean=False, overwrite_a=True)
+        size, data = len(self.excess), self._stilled(room.speed_m_s or 0.0)
+        # LAPACK reads the matrix by columns, and so factorises its conjugate.
+        factor, failed = cpotrf(self.covariance(room).T, lower=True, clean=False, overwrite_a=True)
         if failed:  # in single precision, with many tones and next to no noise
             return np.full(len(turns), -1e9)
-        white = ctrtrs(factor, (turns[:, None] * data.astype(np.complex64)).reshape(-1, size).T, lower=True)[0].T
+        white = ctrtrs(factor, (turns[:, None] * data).conj().reshape(-1, size).T, lower=True, overwrite_b=True)[0].T
         misfit = np.vecdot(white, white).real.reshape(len(turns), -1).astype(float)
-        fit = -size * np.log(misfit / size).sum(1) / len(data) - 2 * float(np.log(factor.diagonal().real).sum())
+        fit = -size / len(data) * np.log(misfit / size).sum(1) - 2 * float(np.log(factor.diagonal().real).sum())
         # Antennas see much the same echoes. A direct path is the less likely, the weaker it is than they are.
-        return np.sqrt(len(data)) * fit - max(np.log(ECHOES[room.echoes]), 0)
+        return math.sqrt(len(data)) * fit - max(math.log(ECHOES[room.echoes]), 0)
 
 
 def _instrument(tones: TimedTones) -> Array | float:

@@ -118,11 +118,12 @@ def _best(model: MovingModel, room: MovingRoom, delay_s: Array, turns: Array) ->
     if not 0 < at < len(delay_s) - 1:
         return _Fit(delay_s[at], room, likelihood[at])
     # The top of a parabola through the best three, since a clean link's peak is sharper than any grid.
-    before, after = delay_s[at + np.array([-1, 1])] - delay_s[at]
-    rise, fall = (likelihood[at + np.array([-1, 1])] - likelihood[at]) / (before, after)
+    (early_s, middle_s, late_s), (low, top, high) = (each[at - 1 : at + 2].tolist() for each in (delay_s, likelihood))
+    before, after = early_s - middle_s, late_s - middle_s
+    rise, fall = (low - top) / before, (high - top) / after
     bend = min((fall - rise) / (after - before), -1e-9)
     top_s = (bend * before - rise) / (2 * bend)
-    return _Fit(delay_s[at] + top_s, room, likelihood[at] - bend * top_s**2)
+    return _Fit(middle_s + top_s, room, top - bend * top_s**2)
 
 
 def _rate_prior(speed_m_s: Any) -> Any:

@@ -175,9 +175,8 @@ def _against(model: RoomModel, look: Look, rest: Look, onset: Onset, delay_s: Ar
     start_s = onset.posterior.mode_s
     turn = model.turns(np.array([start_s]))
     vectors = np.vstack([turn * look.data, turn * rest.data, model.turns(start_s - delay_s) * model.direct])
-    solved = model.solved(vectors, onset.room, onset.front)
-    sizes, seen = np.vecdot(vectors, solved).real, vectors[2:].conj() @ solved[0]
-    whole, alone = sizes[:2]
+    sizes, seen = model.products(vectors, onset.room, onset.front)
+    (whole, alone), seen = sizes[:2], seen[2:]
     variance = ENERGIES[:, None] * len(model.tones) / alone  # in the room's units, whose scale the misfit gives
     sizes = np.maximum(sizes, 1e-9 * sizes.max())  # rounding, for a path that the room explains already
     growth = 1 + variance * sizes[2:]

@@ -25,6 +25,7 @@ from mbrange.estimation.preparation.profile import WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
+from mbrange.estimation.refinement.pursuit import may_be_few
 from mbrange.estimation.refinement.room_model import Look, model_of, scale_free, surveyed
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
@@ -64,7 +65,10 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
         return False
     few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
-    if not (few or unclear or signal[-1] > CLEAR_VALUE) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
+    if not (few or unclear or signal[-1] > CLEAR_VALUE):
+        return False
+    plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
+    if not (plain or await may_be_few(channel, len(signal))) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
     rough = first_fit(channel)
     if channel.snapshots > 1:
@@ -102,6 +106,8 @@ async def shaped_paths(
     if instrument.lead < MARGIN and channel.snr_db < 2 * FEW_PATHS_SNR_DB:  # a faint shape shows only in clean data
         return None
     shaped = replace(channel, data=instrument.undone(channel.data.T).T)
+    if not await may_be_few(shaped, FEW_PATHS):
+        return None
     paths = learned_paths(shaped)
     paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:

@@ -161,16 +161,16 @@ class RoomModel:
                 table[pairs[first:last]] = scale_free(misfit, len(self.tones)) + (prior - fronts.log_det)
         return table
 
-    def solved(self, vectors: Array, room: Room, front: int) -> Array:
-        """Each row times the inverse covariance of one column of `likelihood`."""
+    def products(self, vectors: Array, room: Room, front: int) -> tuple[Array, Array]:
+        """Each row's product with itself and with the first, under one column of `likelihood`."""
         tail, fronts = self.tail(room.decay), _prepared(self, room)
         used = np.flatnonzero(fronts.gain[:, front])
-        filters = (fronts.span @ fronts.filters[:, used]).astype(complex)
         rotated = (vectors.astype(np.complex64) @ tail.vectors).astype(complex)
-        explained = (rotated @ filters * fronts.gain[used, front]) @ filters.conj().T
-        weighted = rotated * tail.inverse[:, room.noise] * (1 + ROUNDING) - explained
+        filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
         distrusted = self.distrust * fronts.exposed[front] * tail.exposure[:, room.noise]
-        return (weighted.conj().astype(np.complex64) @ tail.vectors.T).conj() + vectors * distrusted
+        parts = np.hstack([rotated, filtered, vectors])
+        weight = np.concatenate([tail.inverse[:, room.noise] * (1 + ROUNDING), -fronts.gain[used, front], distrusted])
+        return power(parts) @ weight, parts.conj() @ (parts[0] * weight)
 
     def whitener(self, room: Room, level: float) -> Array:
         """W, for which |data·W|² is the misfit to a room with a bare first arrival."""
