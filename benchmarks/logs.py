@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares
 
-from mbrange.campaign.logs import read_screened
+from mbrange.campaign.logs.reading import read_screened
 from mbrange.formats.results.survey_tables import read_results, truth_of
 from mbrange.model.link import Array
 from mbrange.model.survey import Fix, Places, Ranges

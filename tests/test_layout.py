@@ -25,7 +25,7 @@ ORDER = {
         "cli",
     ],
     "cli": ["options"],
-    "campaign": ["running"],
+    "campaign": ["running", "links", "logs", "pictures", "simulated", "chain"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
     "positioning": ["errors", "calibrating", "surveying", "live"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments", "live"],

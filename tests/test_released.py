@@ -83,6 +83,7 @@ SIGNATURES = {
     "Estimate": "delay_s, delay_std_s, paths, snr_db, status='ok'",
     "read": "path, *, bands_hz=(), bandwidth_hz=None, trace=None",
     "estimate": "link, *, method='mbwde', paths=None, refine=True",
+    "estimate_many": "links, *, method='mbwde', paths=None, refine=True",
     "paths": "link",
     "calibrate": "range_m, true_range_m, range_std_m=None",
     "locate": "anchors_m, range_m, range_std_m=None, *, height_m=None",

@@ -19,7 +19,7 @@ def calibrate(
     output: Output = None,
 ) -> None:
     """Find the antenna bias: from the truth, or without it from the anchors' geometry."""
-    from mbrange.campaign.logs import heights_noted, read_screened, read_with_anchors
+    from mbrange.campaign.logs.reading import heights_noted, read_screened, read_with_anchors
     from mbrange.formats.results.calibration_file import write_calibration
     from mbrange.formats.results.survey_tables import read_results, truth_of
     from mbrange.formats.results.writing import refuse_overwrite

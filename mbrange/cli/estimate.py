@@ -10,9 +10,9 @@ from mbrange.cli.options.live import following_from
 from mbrange.model.errors import UsageError
 
 if TYPE_CHECKING:
-    from mbrange.campaign.estimating import Running
-    from mbrange.campaign.inputs import Inputs
-    from mbrange.campaign.ranging import Ranging
+    from mbrange.campaign.links.estimating import Running
+    from mbrange.campaign.links.inputs import Inputs
+    from mbrange.campaign.links.ranging import Ranging
     from mbrange.formats.live.feed import Following
 
 
@@ -30,7 +30,7 @@ def estimate(
     kind: Kind = Format.csv,
 ) -> None:
     """Estimate the range of every link."""
-    from mbrange.campaign.estimating import write_ranges
+    from mbrange.campaign.links.estimating import write_ranges
     from mbrange.formats.results.writing import refuse_overwrite
 
     if running.resume and (output is None or "-" in (*inputs.files, str(output))):

@@ -8,14 +8,14 @@ from mbrange.cli.options.inputs import inputs_from
 from mbrange.model.errors import warn_of_unused
 
 if TYPE_CHECKING:
-    from mbrange.campaign.inputs import Inputs
+    from mbrange.campaign.links.inputs import Inputs
 
 
 @with_options("inputs", inputs_from)
 def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> None:
     """Read measurements, and write the chosen bands as a table, or with -o FILE.h5 as HDF5."""
     import mbrange
-    from mbrange.campaign.advice import advised
+    from mbrange.campaign.links.advice import advised
     from mbrange.campaign.running.progress import with_progress
     from mbrange.formats.arrays.store import write_store
     from mbrange.formats.results.cfr_table import write_cfr_table

@@ -7,14 +7,14 @@ from mbrange.cli.options.common import SOME_FAILED, Format, Kind, Output, with_o
 from mbrange.cli.options.inputs import inputs_from
 
 if TYPE_CHECKING:
-    from mbrange.campaign.inputs import Inputs
+    from mbrange.campaign.links.inputs import Inputs
 
 
 @with_options("inputs", inputs_from)
 def inspect(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> None:
     """Show what was understood, a row per link, without estimating."""
-    from mbrange.campaign.advice import advised
-    from mbrange.campaign.inventory import describe_link
+    from mbrange.campaign.links.advice import advised
+    from mbrange.campaign.links.inventory import describe_link
     from mbrange.formats.results.records import LinkRecord
     from mbrange.formats.results.writing import refuse_overwrite, write_records
 

@@ -27,14 +27,14 @@ def locate(
     kind: Kind = Format.csv,
 ) -> None:
     """Turn ranges into positions, finding out which anchors are blocked."""
-    from mbrange.campaign.logs import heights_noted, read_with_anchors
+    from mbrange.campaign.logs.reading import heights_noted, read_with_anchors
     from mbrange.formats.results.survey_tables import write_fixes
     from mbrange.formats.results.writing import refuse_overwrite
 
     refuse_overwrite(output, [ranges, anchors, calibration])
     applied, remedy = calibration_from(calibration, bias), "give --anchors, a table of anchor,x_m,y_m"
     if following:
-        from mbrange.campaign.following import LiveLog
+        from mbrange.campaign.logs.following import LiveLog
 
         failed = LiveLog(ranges, columns, applied, following).write_fixes(anchors, locating, output, kind)
         raise typer.Exit(SOME_FAILED if failed else 0)

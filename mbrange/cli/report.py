@@ -53,16 +53,16 @@ def report(
         warn_of_unused("unless true positions are to give true ranges", anchors=anchors and not drawn, height=height)
     warn_of_unused("to positions", remove_bias=remove_bias and not ranges)
     if plot:
-        from mbrange.campaign.link_pictures import link_views
+        from mbrange.campaign.pictures.link_views import link_views
         from mbrange.estimation.result import Settings
-        from mbrange.reporting.page import write_page
+        from mbrange.reporting.page import Background, write_page
         from mbrange.reporting.pictures import save_image
 
         if inputs and not ranges:
             raise UsageError("--cfr needs a file of ranges")
         views = link_views(ranges, inputs, Settings(), link) if inputs and ranges else []
         if plot.suffix.lower() == ".html":
-            write_page(plot, results, rows, places, views)
+            write_page(plot, results, rows, Background(", ".join(each.name for each in results), places, views))
         else:
             save_image(plot, results, places, views)
     if kind == Format.json:

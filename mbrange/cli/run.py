@@ -12,9 +12,9 @@ from mbrange.cli.options.locating import AnchorHeight, locating_from
 from mbrange.model.errors import InputError, UsageError, warn_of_unused
 
 if TYPE_CHECKING:
-    from mbrange.campaign.estimating import Running
-    from mbrange.campaign.inputs import Inputs
-    from mbrange.campaign.ranging import Ranging
+    from mbrange.campaign.links.estimating import Running
+    from mbrange.campaign.links.inputs import Inputs
+    from mbrange.campaign.links.ranging import Ranging
     from mbrange.positioning.locating import Locating
 
 
@@ -34,8 +34,8 @@ def run(
     anchor_height: AnchorHeight = None,
 ) -> None:
     """From a folder of measurements to ranges, positions and a report."""
-    from mbrange.campaign.chain import Chain
-    from mbrange.campaign.surveyed import Surveyed
+    from mbrange.campaign.chain.steps import Chain
+    from mbrange.campaign.chain.surveyed import Surveyed
     from mbrange.formats.sources import named_by_anchors
     from mbrange.positioning.surveying.survey import Surveying
 

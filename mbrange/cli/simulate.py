@@ -44,7 +44,7 @@ def simulate(
     kind: Annotated[Saved, option("How to save the responses.", None, "--format")] = Saved.hdf5,
 ) -> None:
     """Write a simulated campaign with its truth. By default it has seven paths in four 20 MHz bands."""
-    from mbrange.campaign.simulated import play_campaign, save_campaign
+    from mbrange.campaign.simulated.saving import play_campaign, save_campaign
     from mbrange.simulation.campaigns import path_campaign, room_campaign
     from mbrange.simulation.radio import Radio
     from mbrange.simulation.room import Room

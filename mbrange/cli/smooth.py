@@ -22,7 +22,7 @@ def smooth(
     kind: Kind = Format.csv,
 ) -> None:
     """Smooth a moving node's range to an anchor over time."""
-    from mbrange.campaign.logs import read_screened
+    from mbrange.campaign.logs.reading import read_screened
     from mbrange.formats.results.survey_tables import write_smoothed
     from mbrange.formats.results.writing import refuse_overwrite
     from mbrange.positioning.tracks import smooth_ranges
@@ -30,7 +30,7 @@ def smooth(
     refuse_overwrite(output, [ranges, calibration])
     applied = calibration_from(calibration, bias)
     if following:
-        from mbrange.campaign.following import LiveLog
+        from mbrange.campaign.logs.following import LiveLog
 
         raise typer.Exit(
             SOME_FAILED if LiveLog(ranges, columns, applied, following).write_smoothed(output, kind) else 0

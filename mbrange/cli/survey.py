@@ -20,7 +20,7 @@ def survey(
     kind: Kind = Format.csv,
 ) -> None:
     """Find the anchors' positions from ranges between them, or from a walk."""
-    from mbrange.campaign.logs import read_screened
+    from mbrange.campaign.logs.reading import read_screened
     from mbrange.formats.results.anchor_table import read_known, write_survey
     from mbrange.formats.results.writing import refuse_overwrite
     from mbrange.positioning.surveying.survey import Surveying

@@ -16,8 +16,9 @@ from mbrange.estimation.preparation.turns import trusted
 from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_root, tracked_root
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
 from mbrange.estimation.refinement.coherence import likelier
-from mbrange.estimation.refinement.explanations import HOPELESS, Motion
+from mbrange.estimation.refinement.explanations import Motion
 from mbrange.estimation.refinement.instrument import Instrument
+from mbrange.estimation.refinement.posterior import HOPELESS
 from mbrange.estimation.refinement.refine import Refined, moving, refined
 from mbrange.estimation.result import MAX_PATHS, Estimate, Paths, Settings
 from mbrange.model.errors import LinkError
@@ -171,4 +172,10 @@ def _average(product: Estimate, root: Estimate) -> Estimate:
     if gap_s > 3 * np.hypot(product.delay_std_s, root.delay_std_s):
         return replace(root, delay_std_s=gap_s / 2, status="ambiguous")
     std_s = float(np.hypot(min(product.delay_std_s, root.delay_std_s), gap_s / 2))
-    return replace(root, delay_s=(product.delay_s + root.delay_s) / 2, delay_std_s=std_s)
+    return replace(
+        root,
+        delay_s=float(
+            np.average([product.delay_s, root.delay_s], weights=[root.delay_std_s**2, product.delay_std_s**2])
+        ),
+        delay_std_s=std_s,
+    )

@@ -1,6 +1,7 @@
 """From a link to its first path, or to all its paths."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -15,17 +16,11 @@ from mbrange.estimation.preparation.profile import NEAR_S
 from mbrange.estimation.preparation.wifi import derotated, without_nulls
 from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.model.errors import LinkError
-from mbrange.model.link import BadLink, Link
-from mbrange.model.together import BATCH_LINKS, Work, together
+from mbrange.model.link import Link
+from mbrange.model.together import Work, together
 from mbrange.model.tones import power
 
-L = TypeVar("L", bound=Link | BadLink)
 R = TypeVar("R")
-
-# A batch ends with this many values, which bounds its memory and its time.
-BATCH_VALUES = 1 << 16
-# Batches grow from this many links, so that a small campaign is still shared among the workers.
-FIRST_LINKS = 8
 
 
 def tones_used(link: Link, settings: Settings) -> Link:
@@ -34,18 +29,6 @@ def tones_used(link: Link, settings: Settings) -> Link:
         return usable(link)  # Wi-Fi visits no tone twice
     link = derotated(usable(without_nulls(link if settings.refined else link.at_rest())))
     return link if settings.refined else one_stretch(link)
-
-
-def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
-    """Matrix products round by their shape, so where a batch ends depends on nothing but the links before."""
-    batch, values, done = [], 0, 0
-    for link in links:
-        batch.append(link)
-        values += link.cfr.size if isinstance(link, Link) else 0
-        if len(batch) >= min(max(done, FIRST_LINKS), BATCH_LINKS) or values >= BATCH_VALUES:
-            yield batch
-            batch, values, done = [], 0, done + len(batch)
-    yield from filter(None, [batch])
 
 
 def outcomes(works: Iterable[Work[R]]) -> list[R | LinkError]:
@@ -109,18 +92,17 @@ async def listing(link: Link, settings: Settings) -> tuple[Estimate, Paths]:
     link = tones_used(link, settings)
     found, rest = await within_bounds(link, settings)
     link, first = as_one_way(link, settings, found) if rest is link else rest, found.estimate
-    _, channel, paths, instrument, _ = (
-        found if found.channel else await first_path(link.frequency_hz, link.cfr, settings)
-    )
-    assert channel
-    if paths and (
-        not settings.refined or abs(paths.delay_s[0] + channel.centre_s - first.delay_s) <= first.delay_std_s
-    ):
+    if not found.channel:
+        with suppress(LinkError):  # blurred echoes can hide a moving node from a fit at rest, and its range stands
+            found = await first_path(link.frequency_hz, link.cfr, settings)
+    channel, paths, instrument = found.channel, found.paths, found.instrument
+    if channel and paths:
         delay_s = paths.delay_s + channel.centre_s
-        delay_s[0] = first.delay_s if settings.refined else delay_s[0]
-        return first, Paths(delay_s, paths.power * np.abs(link.cfr).max() ** 2)
+        if not settings.refined or abs(delay_s[0] - first.delay_s) <= first.delay_std_s:
+            delay_s[0] = first.delay_s if settings.refined else delay_s[0]
+            return first, Paths(delay_s, paths.power * np.abs(link.cfr).max() ** 2)
     grid, cfr = grid_of(link.frequency_hz), link.cfr
-    if channel.stretch == 1:
+    if channel and channel.stretch == 1:
         grid, cfr = channel.grid, channel.cfr * (instrument.on_tones(channel) if instrument else 1)
     cfr = cfr * np.sqrt(power(link.cfr).mean() / power(cfr).mean())
     return first, listed_paths(grid, cfr, first.delay_s, settings.paths)

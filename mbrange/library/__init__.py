@@ -3,6 +3,7 @@
 from mbrange.estimation.result import Estimate as Estimate
 from mbrange.library.anchors import survey as survey
 from mbrange.library.links import estimate as estimate
+from mbrange.library.links import estimate_many as estimate_many
 from mbrange.library.links import paths as paths
 from mbrange.library.links import read as read
 from mbrange.library.ranges import Position as Position

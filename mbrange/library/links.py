@@ -1,21 +1,22 @@
 """From files to links, and from a link to its range or its paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from mbrange.campaign.inputs import Inputs
-from mbrange.campaign.naming import sound
+from mbrange.campaign.links.inputs import Inputs
+from mbrange.campaign.links.naming import sound
 from mbrange.estimation import estimator
 from mbrange.estimation.result import Estimate, Paths, Settings
 from mbrange.formats.common.assembly import rising
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import BandPlan
-from mbrange.model.errors import InputError, UsageError
+from mbrange.model.errors import InputError, LinkError, UsageError, warn
 from mbrange.model.link import Link, measured
+from mbrange.model.together import batches_of
 
 Name = str | PathLike[str]
 # No radio ranges with tones that all lie below this, but one at 300 GHz does in MHz.
@@ -43,6 +44,25 @@ def read(
 def estimate(link: Link, *, method: str = "mbwde", paths: int | None = None, refine: bool = True) -> Estimate:
     """The first path of a link, before calibration. Raises `InputError` if the link has none."""
     return estimator.estimate(_checked(link), Settings(method=method, paths=paths, refine=refine))
+
+
+def estimate_many(
+    links: Iterable[Link], *, method: str = "mbwde", paths: int | None = None, refine: bool = True
+) -> Iterator[Estimate]:
+    """As `estimate` for each link in order, but faster. One with no range has NaN, and a failed status."""
+    settings = Settings(method=method, paths=paths, refine=refine)
+
+    async def one(link: Link) -> Estimate:
+        try:
+            link = _checked(link)
+        except InputError as error:
+            warn(f"{link.point}/{link.anchor}: {error}")
+            raise LinkError("unreadable") from error
+        return await estimator.estimating(link, settings)
+
+    for batch in batches_of(links):
+        for found in estimator.outcomes(map(one, batch)):
+            yield Estimate(np.nan, np.nan, 0, np.nan, found.status) if isinstance(found, LinkError) else found
 
 
 def paths(link: Link) -> Paths:

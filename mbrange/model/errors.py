@@ -1,6 +1,9 @@
 """What can go wrong, sorted by what the caller should do about it."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 MESSAGE_HALF = 400
 
@@ -38,6 +41,24 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextmanager
+def overheard() -> Iterator[dict[str, None]]:
+    """The warnings given within the block, each once. They still reach the user."""
+    heard: dict[str, None] = {}
+    show = warnings.showwarning
+
+    def hear(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+        if issubclass(category, InputWarning):
+            heard[str(message)] = None
+        show(message, category, *more, **named)
+
+    warnings.showwarning = hear
+    try:
+        yield heard
+    finally:
+        warnings.showwarning = show
 
 
 def listed(names: "list[str] | tuple[str, ...]", most: int = 6) -> str:

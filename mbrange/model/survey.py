@@ -116,7 +116,10 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fix:
-    """One point's position. A failed one has only its name and status."""
+    """One point's position. A failed one has only its name and status.
+
+    `learned_m` are the sizes of noise, walls and detours, if the log was long enough to show them.
+    """
 
     point: str
     status: str
@@ -126,6 +129,7 @@ class Fix:
     used: tuple[str, ...] = ()
     rejected: tuple[str, ...] = ()
     moment: Moment = Moment()
+    learned_m: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,25 @@ order of the work depends on the links alone.
 """
 
 import types
-from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from mbrange.model.errors import LinkError
+from mbrange.model.link import BadLink, Link
 
 # So many links go together at most.
 BATCH_LINKS = 256
+# A batch ends with this many values, which bounds its memory and its time.
+BATCH_VALUES = 1 << 16
+# Batches grow from this many links, so that a small campaign is still shared among the workers.
+FIRST_LINKS = 8
 
+L = TypeVar("L", bound=Link | BadLink)
 R = TypeVar("R")
 Work = Coroutine[Any, Any, R]
 # These cost one link its result, and no more.
@@ -34,6 +41,18 @@ class _Request(NamedTuple):
 @types.coroutine
 def _wait(asked: _Request | list[Work[Any]]) -> Generator[Any, Any, Any]:
     return (yield asked)
+
+
+def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
+    """Matrix products round by their shape, so where a batch ends depends on nothing but the links before."""
+    batch, values, done = [], 0, 0
+    for link in links:
+        batch.append(link)
+        values += np.size(link.cfr) if isinstance(link, Link) else 0
+        if len(batch) >= min(max(done, FIRST_LINKS), BATCH_LINKS) or values >= BATCH_VALUES:
+            yield batch
+            batch, values, done = [], 0, done + len(batch)
+    yield from filter(None, [batch])
 
 
 def batched(step: Callable[..., Sequence[R]]) -> Callable[..., Work[R]]:

@@ -190,7 +190,9 @@ def locate(
     if any(problem == "few-ranges" and stop[1].time_s is not None for stop, problem in layout.problems.items()):
         warn("at some times there are too few ranges for a position; --track uses those before and after too")
     name_wild_anchors(list(fixes.values()))
-    return [replace(fixes[stop], moment=_middle(own)) for stop, own in moments.items()]
+    return [
+        replace(fixes[stop], moment=_middle(own), learned_m=sizes[:3] if sizes else ()) for stop, own in moments.items()
+    ]
 
 
 def fix_of(point: str, anchors: list[str], found: Solution, at: int, status: str) -> Fix:

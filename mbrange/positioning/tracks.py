@@ -167,7 +167,16 @@ def _fixes(ranges: Ranges, line: Timeline, every: Geometry, anchor: Array) -> li
     doubt = _doubts(line, geometry.anchors_m[:, 0], found)
     status[readings.state[doubt != ""]] = doubt[doubt != ""]
     return [
-        Fix("", status[at], found.position_m[at], found.covariance[at], residual_m[at], tuple(good), tuple(bad))
+        Fix(
+            "",
+            status[at],
+            found.position_m[at],
+            found.covariance[at],
+            residual_m[at],
+            tuple(good),
+            tuple(bad),
+            learned_m=found.sizes[:3],
+        )
         for at, (good, bad) in enumerate(zip(used, rejected, strict=True))
     ]
 

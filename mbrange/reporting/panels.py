@@ -4,13 +4,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Ellipse
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from mbrange.model.link import Array
 from mbrange.model.survey import Places
-from mbrange.reporting.floor_plan import ellipses, marked_rows, tracks_of
+from mbrange.reporting.floor_plan import ellipses, marked_rows
 from mbrange.reporting.link_view import LinkView
+from mbrange.reporting.markup import colour
 from mbrange.reporting.results import Results
+from mbrange.reporting.series import series_of, times_s
 from mbrange.reporting.stable import Stable
 
 PROFILE_DEPTH_DB = 45
@@ -78,8 +80,8 @@ def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
         axes.add_collection(LineCollection(list(np.stack([true_m, found_m], 1)[solved]), colors="0.6", linewidths=0.6))
         axes.plot(*true_m.T, "k+", markersize=5, label="truth")
     axes.plot(*found_m[solved].T, "C0.", markersize=4, label="estimate, 95% ellipse")
-    for rows in tracks_of(results):
-        axes.plot(*found_m[rows].T, "C0", linewidth=0.6)
+    for number, rows in enumerate(series_of(results).values()):
+        axes.plot(*found_m[rows].T, ".-", color=colour(number), linewidth=0.6, markersize=4)
     shapes = ellipses(results)
     for row in (row for row in marked_rows(results) if np.isfinite(shapes[row]).all()):
         long_m, short_m, angle = shapes[row]
@@ -88,10 +90,39 @@ def floor(axes: Axes, results: Results, anchors: Places | None) -> None:
         axes.plot(*anchors.position_m[:, :2].T, "C3^", label="anchor")
         for name, place_m in zip(anchors.name, anchors.position_m, strict=True):
             axes.annotate(name, place_m[:2], xytext=(5, 4), textcoords="offset points")
-    axes.set(title=f"Floor view of{short_name(results)}", xlabel="x (m)", ylabel="y (m)")
+    axes.set(title=f"Floor plan of{short_name(results)}", xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
     axes.set_aspect("equal")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+
+
+def over_time(axes: Axes, results: Results, smoothed: Results | None, column: str, named: bool) -> None:
+    """The `column` of each node and anchor. Only a picture that stands alone is `named`."""
+    time_s, warned = times_s(results) - np.nanmin(times_s(results)), np.array(results.statuses) != "ok"
+    values = results.table.numbers(column) if column in results.table else np.full(len(time_s), np.nan)
+    for number, (name, rows) in enumerate(series := series_of(results).items()):
+        for own, mark, label in ((rows[~warned[rows]], ".", f" {name}"), (rows[warned[rows]], "x", None)):
+            axes.plot(time_s[own], values[own], mark, color=colour(number), markersize=4, label=label)
+        if smoothed:
+            axes.plot(time_s[rows], smoothed.table.numbers(column)[rows], color=colour(number), linewidth=1.2)
+        if results.true_value is not None and column == "range_m":
+            axes.plot(time_s[rows], results.true_value[rows], "k:", linewidth=1, label=None if number else "truth")
+    title, unit = ("Range", "range (m)") if column == "range_m" else ("Speed, positive when moving away", "speed (m/s)")
+    axes.set(title=title, xlabel="time from the first range (s)", ylabel=unit)
+    if named and len(series) > 1:
+        axes.legend(ncols=3)
+
+
+def each_link(axes: Axes, results: Results) -> None:
+    row, warned = np.arange(1, len(results.keys) + 1), np.array(results.statuses) != "ok"
+    for own, mark, label in ((~warned, "C0.", "ok, with two error bars"), (warned & ~results.failed, "C1x", "warned")):
+        if own.any():
+            axes.errorbar(row[own], results.value[own], 2 * np.nan_to_num(results.std_m[own]), fmt=mark, label=label)
+    if results.true_value is not None:
+        axes.plot(row, results.true_value, "k_", label="truth")
+    axes.set(title="Range of each link", xlabel=f"row of{short_name(results)}", ylabel="range (m)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
 
 
 def delay_profile(axes: Axes, view: LinkView, title: str) -> None:
@@ -106,7 +137,7 @@ def delay_profile(axes: Axes, view: LinkView, title: str) -> None:
     axes.plot(paths_m, decibels(view.paths.power), "C1o", markersize=4, label="paths")
     range_m, std_m = first.delay_s * view.speed_m_s, first.delay_std_s * view.speed_m_s
     axes.axvspan(range_m - 2 * std_m, range_m + 2 * std_m, color="C3", alpha=0.2)
-    axes.axvline(range_m, color="C3", label=f"first path, {range_m:.3f} ± {max(std_m, 0.001):.3f} m")
+    axes.axvline(range_m, color="C3", label=f"first path, {range_m:z.3f} ± {max(std_m, 0.001):.3f} m")
     if view.true_range_m is not None:
         axes.axvline(view.true_range_m, color="k", linestyle=":", label="truth plus bias")
     axes.set(title=title, xlabel="range before calibration (m)", ylabel="power (dB)")

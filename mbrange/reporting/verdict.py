@@ -3,6 +3,7 @@
 import numpy as np
 
 from mbrange.model.moments import shown
+from mbrange.model.survey import Fix
 from mbrange.reporting.findings import ranked_by, rejections, rows_by_status, worst_rows
 from mbrange.reporting.results import Results
 
@@ -27,6 +28,13 @@ def verdict(files: list[Results], tracked: bool) -> list[str]:
     return lines
 
 
+def learned_sizes(fixes: list[Fix]) -> list[str]:
+    """A sentence on them, if any were learned."""
+    sizes_m = next((fix.learned_m for fix in fixes if fix.learned_m), None)
+    told = "Learned from the ranges: {:.1f} cm of further noise, walls of {:.0f} cm and detours of {:.0f} cm."
+    return [told.format(*(100 * each for each in sizes_m))] if sizes_m else []
+
+
 def _counts(results: Results) -> str:
     words = {"ok": results.statuses.count("ok")} | {word: len(rows) for word, rows in rows_by_status(results).items()}
     what = ("link" if results.kind == "ranges" else "position") + "s" * (len(results.keys) > 1)
@@ -39,7 +47,9 @@ def _quality(results: Results) -> str:
     if results.kind == "ranges" and len(results.keys) == len(std_m) == 1:
         before = " before calibration" * (results.bias_removed == "no")
         off = f", and is {100 * error_m[0]:.1f} cm off the truth" if len(error_m) else ""
-        return f"The range is {results.value[0]:.3f} ± {max(std_m[0], 0.001):.3f} m{before}{off}."
+        bar = f" ± {max(std_m[0], 0.001):.3f}" * bool(np.isfinite(std_m[0]))
+        return f"The range is {results.value[0]:z.3f}{bar} m{before}{off}."
+    std_m = std_m[np.isfinite(std_m)]
     if len(error_m):
         figures_cm = 100 * np.array([np.median(error_m), error_m.mean(), np.percentile(error_m, 95)])
         return "{} errors: median {:.1f} cm, mean {:.1f} cm, and 95% within {:.1f} cm.".format(what, *figures_cm)

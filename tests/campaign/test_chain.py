@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from mbrange.campaign.ranging import Ranging
+from mbrange.campaign.links.ranging import Ranging
 from tests.scenes import BANDS_80, SAMPLE, WIDE, paths, touchstone, write
 
 SIMULATE = f"simulate -o c --room 9,7,3 --points 6 --snapshots 1 --spacing 2MHz --snr 30 --bias 20cm {BANDS_80}"
@@ -22,7 +22,7 @@ def test_a_folder_with_a_manifest_is_estimated_once_and_reported(cli, monkeypatc
     cli(SIMULATE, "--format touchstone")
     assert "manifest.csv is not used" in cli("inspect c").err
     calls, call = [], Ranging.__call__
-    monkeypatch.setattr(Ranging, "__call__", lambda work, link: calls.append(link.point) or call(work, link))
+    monkeypatch.setattr(Ranging, "__call__", lambda work, links: calls.extend(links) or call(work, links))
     text = said(cli("run c -o out"))
     assert "the manifest in manifest.csv" in text and "24 links" in text and "cross-validated" in text
     assert len(calls) == 24 and written() == ["calibration.json", "positions.csv", "ranges.csv", "report.html"]
@@ -83,19 +83,19 @@ def test_the_output_folder_may_not_replace_the_truth(cli):
 
 
 def test_an_interrupted_run_resumes(cli, monkeypatch):
-    for name in "ab":
+    for name in "abcdefghi":
         touchstone(f"c/{name}.s2p", paths(WIDE, [20]))
     calls, call = [], Ranging.__call__
 
-    def once_interrupted(work, link):
-        calls.append(link.point)
+    def once_interrupted(work, links):
+        calls.append(links[0].point)
         if len(calls) == 2:
             raise KeyboardInterrupt
-        return call(work, link)
+        return call(work, links)
 
     monkeypatch.setattr(Ranging, "__call__", once_interrupted)
     cli("run c -o out", code=130)
-    assert "2 links: 2 ok" in said(cli("run c -o out --resume")) and calls == ["a", "b", "b"]
+    assert "9 links: 9 ok" in said(cli("run c -o out --resume")) and calls == ["a", "i", "i"]
 
 
 def test_file_names_that_end_in_an_anchors_name_the_links(cli):

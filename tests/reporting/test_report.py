@@ -126,6 +126,6 @@ def test_the_page_is_self_contained_and_keeps_names_as_text(cli):
     parser.feed(Path("a.html").read_text(encoding="utf-8"))
     images = [attributes for tag, attributes in tags if tag == "img"]
     assert len(images) == 4 and all(image["src"].startswith("data:") for image in images)
-    assert name in images[2]["alt"] and "svg" in {tag for tag, _ in tags}
+    assert name in images[0]["alt"] and "svg" in {tag for tag, _ in tags}
     assert not {"script", "link"} & {tag for tag, _ in tags}
     assert "anchor=&lt;script&gt;" in Path("b.html").read_text(encoding="utf-8")

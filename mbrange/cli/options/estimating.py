@@ -9,8 +9,8 @@ from mbrange.cli.options.logs import BiasLength, CalibrationFile, calibration_fr
 from mbrange.model.errors import UsageError, warn_of_unused
 
 if TYPE_CHECKING:
-    from mbrange.campaign.estimating import Running
-    from mbrange.campaign.ranging import Ranging
+    from mbrange.campaign.links.estimating import Running
+    from mbrange.campaign.links.ranging import Ranging
     from mbrange.estimation.result import Settings
 
 paper = partial(option, panel="The paper's methods, for comparison and study")
@@ -71,7 +71,7 @@ def ranging_from(
     min_range: Annotated[str | None, option("Pass over paths nearer than this, such as a connector.", "D")] = None,
     max_range: Annotated[str | None, option("Pass over paths further than this.", "D")] = None,
 ) -> "Ranging":
-    from mbrange.campaign.ranging import Ranging
+    from mbrange.campaign.links.ranging import Ranging
 
     if not 0.01 <= velocity_factor <= 1:
         raise UsageError("--velocity-factor is a share of the speed of light from 0.01 to 1, as in 0.66")
@@ -97,7 +97,7 @@ def running_from(
     scheduler: Annotated[str | None, long_run("Run on this Dask cluster.", "ADDRESS")] = None,
     resume: Annotated[bool, long_run("Finish an interrupted run to the same -o.", None, "--resume")] = False,
 ) -> "Running":
-    from mbrange.campaign.estimating import Running
+    from mbrange.campaign.links.estimating import Running
     from mbrange.campaign.running.workers import available_cores
 
     warn_of_unused("with --scheduler, which uses all of the cluster's workers", jobs=jobs and scheduler)

@@ -13,7 +13,7 @@ from mbrange.model import units
 from mbrange.model.errors import UsageError
 
 if TYPE_CHECKING:
-    from mbrange.campaign.inputs import Inputs
+    from mbrange.campaign.links.inputs import Inputs
     from mbrange.model.bands import BandPlan
 
 campaign = partial(option, panel="Campaigns and corrections")
@@ -69,7 +69,7 @@ def inputs_from(
     frequency_dataset: Annotated[str | None, unclear("The frequency array.", "NAME")] = None,
     axes: Annotated[str | None, unclear("The array's axes, as in frequency,link.", "NAMES")] = None,
 ) -> "Inputs":
-    from mbrange.campaign.inputs import Inputs
+    from mbrange.campaign.links.inputs import Inputs
     from mbrange.formats.arrays.array_links import AXES
     from mbrange.formats.common.options import ReadOptions
     from mbrange.formats.sources import find_sources

@@ -7,13 +7,19 @@ from the windowed transform one at a time, strongest first, and only where they 
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import amplitudes, fit_delays
+from mbrange.estimation.mbwde.sparse_start import MOST_PATHS
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.profile import MAX_TRANSFORM, OVER_QUARTILE, quantile, window_weights
+from mbrange.estimation.preparation.profile import (
+    MAX_TRANSFORM,
+    MOST_SNAPSHOTS,
+    OVER_QUARTILE,
+    quantile,
+    window_weights,
+)
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
-MOST_PATHS = 24
 # Nothing is listed more than 45 dB below the strongest path.
 WEAKEST = 10**-4.5
 KAISER = 4.0
@@ -21,14 +27,13 @@ KAISER = 4.0
 ALIKE = 0.3
 # Each path is smeared. Another must stand above this share of its power, over (1 + their distance in cells)².
 SKIRT = 0.1
-SNAPSHOTS = 8
 
 
 def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None) -> Paths:
     """Rising delays, of which `first_s` is the first. With a `count`, that many are taken however weak they are."""
     weight = np.sqrt(window_weights(grid, KAISER))
     tones = Tones(grid.offset_hz, weight, np.zeros(len(weight), int))
-    data = (cfr[:: -(-len(cfr) // SNAPSHOTS)] * weight).T / tones.steering(np.array([first_s])) * weight[:, None]
+    data = (cfr[:: -(-len(cfr) // MOST_SNAPSHOTS)] * weight).T / tones.steering(np.array([first_s])) * weight[:, None]
     step_hz = max(grid.spacing_hz / 8, 4 * tones.aperture_hz / MAX_TRANSFORM)
     size = 1 << int(np.ceil(np.log2(4 * tones.aperture_hz / step_hz)))
     place = ((grid.offset_hz - grid.offset_hz[0]) / step_hz).round().astype(int) % size

@@ -10,7 +10,9 @@ from mbrange.model.tones import Tones, power
 
 # With fewer steps, learning on the grid starts look-alike paths on the wrong side of each other.
 GRID_STEPS_PER_LOBE = 5
-MAX_GRID = 4096
+MAX_GRID = 8192
+# So many lobes are tried wherever a path may lie on any of several.
+RIVAL_LOBES = 4
 ZOOMS = 6
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mbrange.estimation.mbwde.hankel import Hankel
 from mbrange.estimation.mbwde.subspace import mirrored
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel
 from mbrange.model.link import Array
 from mbrange.model.together import BATCH_LINKS
 
@@ -14,8 +14,6 @@ from mbrange.model.together import BATCH_LINKS
 SIGNAL_VALUE = 1.2
 # With more such values than this, the channel is a room and not a few paths.
 MOST_RESOLVED = 12
-# Squared singular values below this share of the largest come from the projection, not from paths.
-PRECISION = 1e-9
 
 
 @lru_cache(maxsize=BATCH_LINKS)
@@ -34,7 +32,7 @@ def singular_values(channel: Channel, hankel: Hankel) -> Array:
     edge = channel.noise * hankel.shifts / cells * (np.sqrt(len(matrix)) + np.sqrt(columns)) ** 2
     size = max(len(squared) + 1, min(hankel.shifts - 1, 64))
     return np.sqrt(
-        np.maximum(np.concatenate([squared, np.zeros(size - len(squared))]) / max(edge, PRECISION * squared[0]), 1)
+        np.maximum(np.concatenate([squared, np.zeros(size - len(squared))]) / max(edge, NOISE_FLOOR * squared[0]), 1)
     )
 
 

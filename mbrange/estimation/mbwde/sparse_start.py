@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import Fit, Prior, amplitudes, costs, fit_delays
-from mbrange.estimation.mbwde.delay_search import delay_grid, local_maxima
+from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, delay_grid, local_maxima
 from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
@@ -28,7 +28,6 @@ NEARLY_WHITE = 2.0
 DENSE_STEPS = 4
 DENSE_ADDED = 4
 MOVE_ROUNDS = 12
-COMPLETIONS = 4
 # How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
 TWISTED_PAIRS = 3
 TWISTS = (-0.2, -0.12, 0.12, 0.2)
@@ -76,7 +75,7 @@ def _completed(channel: Channel, state: SparseFit, earliest_s: float) -> list[Sp
     unseen = atoms - fit.steering @ fit.inverse_gram @ (fit.steering.conj().T @ atoms)
     gain = power(fit.residual.conj().T @ atoms).sum(0) / np.vecdot(atoms.T, unseen.T).real.clip(1e-9)
     powers = np.append(strong.power, strong.power.min())
-    added_s = delay_s[local_maxima(gain * (delay_s > earliest_s), COMPLETIONS)]
+    added_s = delay_s[local_maxima(gain * (delay_s > earliest_s), RIVAL_LOBES)]
     return [settle(channel, Paths(np.append(fit.delay_s, each_s), powers)) for each_s in added_s]
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import LEAD_SHARE
+from mbrange.estimation.preparation.channel import LEAD_SHARE, SHORTEST_WINDOW_S
 from mbrange.estimation.preparation.grid import Grid, grid_of
 from mbrange.estimation.preparation.window import virtual_tones
 from mbrange.model.link import PAUSE_STEPS, Array, Link
@@ -17,8 +17,6 @@ from mbrange.model.units import SPEED_OF_LIGHT
 NOMINAL_STEP_S = 0.4e-3
 # The work grows with the cube of the tones, so no more than these are used.
 MOST_TONES = 256
-# Tones that were measured together, or in a sweep, are reduced to a window of this length.
-WINDOW_S = 400e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +121,7 @@ def _few(
     if swept and len(time_s) > MOST_TONES / 2:
         # Within a channel, motion then only shifts each path's delay a little, and virtual tones still hold it.
         turn = np.angle((cfr[:, 1:] * cfr[:, :-1].conj() * (np.diff(frequency_hz) < 1.2 * grid.spacing_hz)).sum())
-        length_s = min(WINDOW_S, 0.5 * MOST_TONES / grid.bandwidth_hz)
+        length_s = min(2 * SHORTEST_WINDOW_S, 0.5 * MOST_TONES / grid.bandwidth_hz)
         centre_s = ((-turn / (2 * np.pi) + LEAD_SHARE) % 1 - LEAD_SHARE) * grid.period_s
         cfr, parts = cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz), []
         for run in runs:

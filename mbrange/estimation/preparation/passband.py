@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from mbrange.estimation.preparation.channel import NOISE_SAMPLES
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 # The sweep is judged in this many stretches of equal width, each with enough tones to show its noise.
 STRETCHES = 32
-LEAST_TONES = 16
 # A stretch is stopped if it is this far (−30 dB) below the strong ones,
 STOPPED_LEVEL = 1e-3
 # or if it is this far (−13 dB) below them and has less than twice the power of its noise.
@@ -50,7 +50,7 @@ def passband(grid: Grid, cfr: Array) -> Passband:
     passed = (share >= STOPPED_LEVEL) & ((share >= QUIET_LEVEL) | (snr >= STOPPED_SNR))
     for before, after in pairwise(np.flatnonzero(passed)):
         passed[before:after] |= after - before <= LEAST_STOPPED
-    passed = passed if sizes[passed].sum() >= LEAST_TONES else sizes > 0
+    passed = passed if sizes[passed].sum() >= NOISE_SAMPLES else sizes > 0
     middles = (np.add.reduceat(place, edges[:-1]) / sizes)[passed]
     middles, place = ((each - middles.mean()) / max(np.ptp(middles), 1e-9) for each in (middles, place))
     line, curve = (
@@ -75,6 +75,6 @@ def _stretches(grid: Grid) -> tuple[Array, Array]:
     covered = np.cumsum(grid.steps_hz)
     edges = [0]
     for edge in np.searchsorted(covered, covered[-1] * np.arange(1, STRETCHES) / STRETCHES).tolist():
-        if min(edge - edges[-1], len(covered) - edge) >= LEAST_TONES:
+        if min(edge - edges[-1], len(covered) - edge) >= NOISE_SAMPLES:
             edges.append(edge)
     return np.array([*edges, len(covered)]), grid.offset_hz / grid.offset_hz[-1]

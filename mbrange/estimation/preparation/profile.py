@@ -32,8 +32,9 @@ CELLS_AHEAD = 12
 OVER_QUARTILE = 45.0
 # Further ahead than this share of the period, a peak may be a late echo that has wrapped round.
 WRAPPED_SHARE = 0.4
-# Where a few snapshots tell as much as all of them, this many are looked at.
-FEW_SNAPSHOTS = 4
+# Where a few snapshots tell as much as all of them, this many are looked at. Their errors are partly common, so more
+# than the second number add time and little else; and as evidence they count as no more than the third.
+FEW_SNAPSHOTS, MOST_SNAPSHOTS, WITNESSES = 4, 8, 2
 
 
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
-from mbrange.estimation.preparation.profile import quantile
+from mbrange.estimation.preparation.profile import WITNESSES, quantile
 from mbrange.estimation.preparation.runs import LEAST_NOISE, Runs, runs_of
 from mbrange.model.link import Array
 from mbrange.model.together import batched
@@ -30,8 +30,6 @@ ODDITY = 1.0
 # A change of D pays the log of how rare changes are, and one of these margins in each round. Flaws hide each other,
 # so the early rounds doubt freely, and the later ones acquit.
 MARGINS = (0, -2, -2, -1, 0, 2, 4, 4)
-# Snapshots repeat much of what the model lacks, so together they count as at most this many.
-WITNESSES = 2
 # Doubts are slight if no tone is left with less than this trust, and no more than this share of all is lost.
 SLIGHT = 0.1
 

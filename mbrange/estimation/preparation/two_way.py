@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.preparation.runs import RUN_TONES
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
@@ -24,7 +25,6 @@ SIGN_ODDS = 4.0
 GUIDE_DECAY_S = 30e-9
 GUIDE_NOISE = 3e-3
 EDGE_HZ = 20e6
-EDGE_TONES = 64
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
     edges = []
     for band, edge in ((before, before.stop - 1), (after, after.start)):
         near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ)
-        edges.append(near[:: -(-len(near) // EDGE_TONES)])
+        edges.append(near[:: -(-len(near) // RUN_TONES)])
     tones, split = np.concatenate(edges), len(edges[0])
     values, vectors = _guide((grid.frequency_hz[tones] - grid.frequency_hz[tones[0]]).tobytes())
     kept = root[:, tones]

@@ -30,8 +30,7 @@ FADE = 1 / 3
 FILTER_REACH = 6
 EDGE_TONES = 4
 # As shares of the window: where the first clear peak is put, and how far after it the filter lets echoes through.
-PEAK_PLACE = -0.15
-REACH = 0.8
+PEAK_PLACE, REACH = -0.15, 0.8
 # A path further ahead of that peak than this many resolution cells would have shown as a peak of its own.
 HIDDEN_CELLS = 6
 

@@ -2,6 +2,7 @@
 
 The room's profile cannot hold an empty stretch, so such a path is a term of its own, with a Gaussian amplitude.
 It is found against a plain room, taken out so that the room can be fitted properly, and then placed against that.
+Within one resolution cell of the room, a path is part of its front.
 """
 
 from dataclasses import replace
@@ -16,17 +17,13 @@ from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.onset import Onset, find_onset
 from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, scale_free
-from mbrange.estimation.refinement.room_priors import USUAL_DECAY
+from mbrange.estimation.refinement.room_priors import DECAYS_S, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 # The prior odds of such a path are low, because antennas leave stray bumps that would otherwise pass for one.
-# Then the scale of the empty stretch, whose prior falls off as 1/(1 + t/scale)².
 ODDS = 0.003
-GAP_S = 30e-9
-# Closer to the room than this many resolution cells, a path is part of the room's front.
-LEAST_GAP_CELLS = 1.0
 # Its energy, as a share of the look's: every 10 dB from leakage to as strong as the room.
 ENERGIES = 10.0 ** np.arange(-3.5, 0)
 # The log-likelihood that it must gain against the plain room to be worth a fit.
@@ -57,15 +54,16 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
     behind = await lobes_of(channel, [rest])
     onset = await find_onset(channel, rest, behind)
     start_s = onset.posterior.mode_s
-    if (start_s - delay_s) * channel.grid.bandwidth_hz < LEAST_GAP_CELLS:
+    if (start_s - delay_s) * channel.grid.bandwidth_hz < 1:
         return None
 
-    near_s = lobes.delay_s[lobes.delay_s < start_s - LEAST_GAP_CELLS / channel.grid.bandwidth_hz / 2]
+    near_s = lobes.delay_s[lobes.delay_s < start_s - 0.5 / channel.grid.bandwidth_hz]
     near_s = near_s[np.abs(near_s - delay_s) < 2 * channel.grid.resolution_s]
     fine_s = delay_s + np.sinh(np.linspace(-4, 4, 41)) / (80 * channel.tones.aperture_hz)
     trial_s = np.unique(np.concatenate([near_s, fine_s]))
     likelihood, amplitudes = _against(model, look, rest, onset, trial_s)
-    posterior = Posterior.of(trial_s, likelihood + np.log(ODDS * GAP_S / (GAP_S + start_s - trial_s) ** 2))
+    usual_s = DECAYS_S[USUAL_DECAY]  # the empty stretch is about as long as a usual room's tail
+    posterior = Posterior.of(trial_s, likelihood + np.log(ODDS * usual_s / (usual_s + start_s - trial_s) ** 2))
     evidence = posterior.evidence + onset.posterior.evidence
     share = power(amplitudes[likelihood.argmax()]) / behind.height.max()
     if share < WEAKEST_PATH:
@@ -145,7 +143,7 @@ def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes
     pulled = (white.conj() @ whitener.T) * (turns.reshape(white.shape) * model.direct.astype(np.float32))
     seen = power(pulled.conj() @ lobes.turns[place[0] : place[-1] + 1].T).reshape(*start_s.shape, -1)
     gap_s = start_s[..., None] - lobes.delay_s[place]
-    allowed = (gap_s * bandwidth_hz > LEAST_GAP_CELLS) & (place >= first) & (place <= last)
+    allowed = (gap_s * bandwidth_hz > 1) & (place >= first) & (place <= last)
     gained = np.zeros(gap_s.shape)
     gained[allowed] = seen[allowed] / np.interp(gap_s[allowed], *_sizes(model, room))
 

@@ -10,21 +10,20 @@ import numpy as np
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import MOST_RESOLVED, signal_values, singular_values
 from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.profile import WITNESSES
 from mbrange.estimation.refinement.early_path import Reading, early_path
-from mbrange.estimation.refinement.instrument import LOOKS_USED, Instrument, fit_instruments
+from mbrange.estimation.refinement.instrument import Instrument, fit_instruments
 from mbrange.estimation.refinement.leakage import LEAK_COST, physical, without_leakage
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
-from mbrange.estimation.refinement.posterior import ANTENNA_SPREAD_S, WEAK_SHARE, Posterior, mixture, pooled
+from mbrange.estimation.refinement.posterior import ANTENNA_SPREAD_S, HOPELESS, WEAK_SHARE, Posterior, mixture, pooled
 from mbrange.estimation.refinement.resolved import Resolved, resolved_paths, shaped_paths, worth_resolving
 from mbrange.estimation.refinement.room_model import Look
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.together import gathered
 
-# An explanation whose rough log-evidence trails by this much is not fitted in full.
-HOPELESS = 8.0
 # The lead of resolved paths over a room is rough too, and counts for this share of itself.
 LEAD_TRUST = 0.2
 
@@ -154,4 +153,4 @@ async def _in_room(
 
 def _together(evidence: list[float]) -> float:
     """The antennas of an array see much the same echoes, so they count as no more looks than fit the instrument."""
-    return sum(evidence) * min(LOOKS_USED / len(evidence), 1)
+    return sum(evidence) * min(WITNESSES / len(evidence), 1)

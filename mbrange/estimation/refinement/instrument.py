@@ -15,12 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.levelling import edge_terms
+from mbrange.estimation.preparation.profile import WITNESSES
 from mbrange.estimation.preparation.window import Window
 from mbrange.estimation.refinement.lobes import Lobes
 from mbrange.estimation.refinement.looks import unit_look
+from mbrange.estimation.refinement.posterior import HOPELESS
 from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, surveyed
 from mbrange.estimation.refinement.room_priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
@@ -52,10 +55,6 @@ KINDS = (
 SLOPE_HZ = 300e6
 # Besides its lobes, the room is tried this many resolution cells ahead of the strongest one.
 CELLS_AHEAD = np.array([2, 6])
-LOBES_TRIED = 3
-# A start whose log-evidence is this far behind the best is given up; the strongest lobe, at three times that.
-BEHIND = 12.0
-LOOKS_USED = 2
 STEPS = 8
 
 
@@ -125,14 +124,13 @@ async def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> 
     """
     model, terms = model_of(channel), _on_signal(channel, looks[0], lobes)
     data = _parts(terms, looks)
-    delay_s = np.append(
-        lobes.peak_s[: -LOBES_TRIED - 1 : -1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz
-    )
+    delay_s = np.append(lobes.peak_s[:-RIVAL_LOBES:-1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = await _steps(model, terms, usual, data.shape[1], (data, start))
     behind = max(fit.evidence.max(), flat.max()) - fit.evidence
-    promising = (fit.evidence > flat) & (behind < BEHIND * np.where(delay_s == delay_s[0], 3, 1))
+    # Near echoes, which this fit leaves out, count against the strongest lobe, so that is given up later.
+    promising = (fit.evidence > flat) & (behind < HOPELESS * np.where(delay_s == delay_s[0], 3, 1))
     if not promising.any():
         return []
     fit = await _converged(model, terms, data, usual, fit.take(promising))
@@ -185,7 +183,7 @@ def _on_signal(channel: Channel, look: Look, lobes: Lobes) -> _Terms:
 
 def _parts(terms: _Terms, looks: list[Look]) -> Array:
     """(2, looks, tones): what the instrument has shaped, and the rest."""
-    data = np.array([look.data for look in looks[:LOOKS_USED]], np.complex64)
+    data = np.array([look.data for look in looks[:WITNESSES]], np.complex64)
     return np.array([shaped := terms.shaped(data), data - shaped])
 
 

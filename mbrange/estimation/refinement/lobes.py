@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.room_model import Look, RoomModel, model_of
 from mbrange.model.link import Array
@@ -12,8 +13,6 @@ from mbrange.model.together import batched
 from mbrange.model.tones import power
 
 STEPS_PER_LOBE = 4
-MAX_STEPS = 8192
-LOBES_KEPT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ def _lobes(
     data = (np.array([data for data, _ in items]) * model.direct).astype(np.complex64).reshape(-1, len(model.tones))
     place = np.arange(count.max())
     height = power(data @ turns[: len(place)].T).reshape(len(items), looks, -1).sum(1) * (place < count[:, None])
-    peaks, real = highest_peaks(np.where(place <= height.argmax(1)[:, None], height, -np.inf), LOBES_KEPT)
+    peaks, real = highest_peaks(np.where(place <= height.argmax(1)[:, None], height, -np.inf), RIVAL_LOBES + 1)
     peaks = peaks.clip(1, count[:, None] - 2)
     before, top, after = (np.take_along_axis(height, peaks + shift, 1) for shift in (-1, 0, 1))
     between = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)
@@ -64,6 +63,6 @@ def highest_peaks(values: Array, count: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=12)
 def _scan(model: RoomModel, earliest_s: float, length_s: float) -> tuple[Array, Array]:
-    count = int(np.clip(STEPS_PER_LOBE * (length_s / 2 - earliest_s) * model.tones.aperture_hz, 64, MAX_STEPS))
+    count = int(np.clip(STEPS_PER_LOBE * (length_s / 2 - earliest_s) * model.tones.aperture_hz, 64, MAX_GRID))
     delay_s = np.linspace(earliest_s, length_s / 2, count)
     return delay_s, model.turns(delay_s)

@@ -3,14 +3,13 @@
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS
 from mbrange.estimation.refinement.room_model import Look
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 # Snapshots that share this much of their signal are repeats: averaging removes noise, but not the room.
 REPEAT_COHERENCE = 0.9
-# Looks beyond this many add time and little else, since their errors are partly common.
-MAX_LOOKS = 12
 
 
 def independent_looks(channel: Channel) -> list[Look]:
@@ -23,7 +22,7 @@ def independent_looks(channel: Channel) -> list[Look]:
     signal = np.maximum(energy - noise, 0.1 * energy)
     pending = np.argsort(energy)[::-1]
     groups: list[Array] = []
-    while len(pending) and len(groups) < MAX_LOOKS:
+    while len(pending) and len(groups) < MOST_SNAPSHOTS:
         seed = pending[0]
         shared = power(data[:, seed].conj() @ data[:, pending]) / (signal[seed] * signal[pending])
         doubt = 4 * np.sqrt(channel.noise / signal[pending]) if noise else 0.0

@@ -8,24 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.lobes import Lobes, highest_peaks
-from mbrange.estimation.refinement.posterior import Posterior, cells
+from mbrange.estimation.refinement.posterior import HOPELESS, Posterior, cells
 from mbrange.estimation.refinement.room_model import NEIGHBOURS, ROOMS, Look, Room, RoomModel, model_of, room_index
-from mbrange.estimation.refinement.room_priors import USUAL_DECAY
+from mbrange.estimation.refinement.room_priors import RINGING, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 
-# Delays whose log-likelihood is this far below the best carry no weight.
-PLAUSIBLE = 10.0
-# The rough search ignores smear and near echoes, so the fine one looks this much wider.
-MARGIN_S = 6e-9
-# A second search starts from a tail with this share of the energy, and is dropped if this far behind.
+# A second search starts from a tail with this share of the energy, and is dropped if it is hopeless four times over.
 DRY_TAIL = 0.005
-HOPELESS = 40.0
 # Bounds on the work per look.
 MAX_SCAN = 400
-CANDIDATES = 4
 ZOOM_ROUNDS = 3
 
 
@@ -54,8 +49,9 @@ def _onsets(
     ahead = ((strongest_s - earliest_s) / step_s).astype(int)
     first_s, last_s, rough = _rough_search(model, data, strongest_s - ahead * step_s, step_s, ahead + behind + 1)
 
-    first_s = np.maximum(first_s - MARGIN_S - step_s, earliest_s)
-    span_s = np.maximum(last_s, strongest_s) + MARGIN_S + step_s - first_s
+    # The rough search ignores smear and near echoes, so the fine one looks that much wider.
+    first_s = np.maximum(first_s - RINGING.length_s - step_s, earliest_s)
+    span_s = np.maximum(last_s, strongest_s) + RINGING.length_s + step_s - first_s
     count = (4 * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
     delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: all front and little tail.
@@ -102,7 +98,7 @@ def _rough_search(model: RoomModel, data: Array, first_s: Array, step_s: float, 
     likelihood = _spread(model.survey(model.shifted_each(data, delay_s, tried), USUAL_DECAY).max((1, 2)), tried)
     best_s = np.take_along_axis(delay_s, np.argsort(likelihood)[:, -3:], 1)
     fits = model.surveys((model.turns(best_s) * data[:, None])[:, :, None]).max((1, 4))
-    plausible = likelihood > likelihood.max(1, keepdims=True) - PLAUSIBLE
+    plausible = likelihood > likelihood.max(1, keepdims=True) - HOPELESS
     first_s, last_s = np.where(plausible, delay_s, np.inf).min(1), np.where(plausible, delay_s, -np.inf).max(1)
     return first_s, last_s, fits.reshape(len(data), -1).argmax(1)
 
@@ -112,9 +108,9 @@ def _best_rooms(model: RoomModel, peers: int, shifted: Array, tried: Array, star
     look, rows = np.nonzero(tried)[0], np.arange(len(shifted))
     scans = model.likelihood(shifted, np.tile(rows, 2), starts[:, look].ravel(), peers).reshape(2, len(rows), -1)
     profiles = np.array([_spread(scan.max(1), tried) for scan in scans])
-    peaks, real = highest_peaks(profiles.reshape(-1, tried.shape[1]), CANDIDATES)
+    peaks, real = highest_peaks(profiles.reshape(-1, tried.shape[1]), RIVAL_LOBES)
     heights = np.take_along_axis(profiles.reshape(len(peaks), -1), peaks, 1)
-    real &= heights > heights[:, -1:] - 2 * PLAUSIBLE
+    real &= heights > heights[:, -1:] - 2 * HOPELESS
     candidate = np.zeros_like(tried)
     candidate[np.nonzero(real)[0] % len(tried), peaks[real]] = True
     candidates = np.flatnonzero(candidate[tried])
@@ -122,7 +118,7 @@ def _best_rooms(model: RoomModel, peers: int, shifted: Array, tried: Array, star
     looks, tops = np.arange(len(tried)), profiles.max(2)
     fits, seen = np.full((len(tried), len(ROOMS)), -np.inf), np.zeros((len(tried), len(ROOMS)), bool)
     fits[looks, starts], seen[looks, starts] = tops, True
-    climber, at = np.nonzero(hopeful := tops > tops.max(0) - HOPELESS)[1], starts[hopeful]
+    climber, at = np.nonzero(hopeful := tops > tops.max(0) - 4 * HOPELESS)[1], starts[hopeful]
     while len(climber):
         near, fresh = NEIGHBOURS[at], np.zeros_like(seen)
         fresh[climber[:, None], near] = True

@@ -6,6 +6,8 @@ import numpy as np
 
 from mbrange.model.link import Array
 
+# What trails the best by this much log-likelihood carries no weight, and is not followed further.
+HOPELESS = 10.0
 # The posterior falls off slowly on its early side, since an onset that is too early costs little. Its plain
 # median is therefore early; that of this power of it lies between the median and the mode.
 SHARPNESS = 2
@@ -58,7 +60,7 @@ def cells(delay_s: Array) -> Array:
 def mixture(parts: list[Posterior]) -> Posterior:
     """Explanations that exclude each other, each weighted by its evidence."""
     top = max(part.evidence for part in parts)
-    parts = [part for part in parts if part.evidence > top - 10]
+    parts = [part for part in parts if part.evidence > top - HOPELESS]
     if len(parts) == 1:
         return parts[0]
     odds = np.exp([part.evidence - top for part in parts])

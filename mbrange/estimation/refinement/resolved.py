@@ -10,7 +10,6 @@ from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
 from mbrange.estimation.mbwde.sparse_start import (
-    NEARLY_WHITE,
     PATH_PENALTY,
     WEAK_POWER,
     SparseFit,
@@ -21,7 +20,7 @@ from mbrange.estimation.mbwde.sparse_start import (
     thinned,
 )
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
-from mbrange.estimation.preparation.profile import WEAKEST_PATH
+from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
@@ -39,9 +38,6 @@ FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
-SNAPSHOTS_COMPARED = 8
-# Finishing a rough fit of many paths gains less log-evidence than this.
-FINISH = 50.0
 # Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
 SHAPED_WEAKEST = 0.02
 SHAPED_ROUNDS = 3
@@ -70,18 +66,13 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
     if not (plain or await may_be_few(channel, len(signal))) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
-    rough = first_fit(channel)
-    if channel.snapshots > 1:
-        return rough.noise < NEARLY_WHITE * channel.noise or not await _outrun(channel, rough)
-    return nearly_sparse(channel) and not await _outrun(channel, rough)
+    return nearly_sparse(channel) and (channel.snapshots > 1 or not await _outrun(channel, first_fit(channel)))
 
 
 async def _outrun(channel: Channel, rough: SparseFit) -> bool:
     """Whether a rough fit trails a room even if finishing it leaves only noise, and drops the paths that do not pay."""
     hope = len(channel.tones) * max(np.log(rough.noise / channel.noise), 0.0)
     hope += np.maximum(PATH_PENALTY - significance(channel, rough), 0).sum()
-    hope = min(hope, FINISH) if len(rough.power) >= 2 * FEW_PATHS else hope
-    hope *= min(channel.snapshots, SNAPSHOTS_COMPARED)
     return bool(_evidence(channel, rough) + hope < await _room_evidence(channel, rough) - MARGIN)
 
 
@@ -113,8 +104,6 @@ async def shaped_paths(
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = settle(shaped, paths)
-    if len(state.power) >= FEW_PATHS and _evidence(shaped, state) < await _room_evidence(channel, state) - FINISH:
-        return None
     for _ in range(SHAPED_ROUNDS):
         instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
         shaped = replace(channel, data=instrument.undone(channel.data.T).T)
@@ -157,7 +146,7 @@ def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | Non
 
 def _compared(channel: Channel) -> Array:
     """The strongest snapshots. Every explanation gives each of them a scale of its own."""
-    return channel.data[:, np.argsort(power(channel.data).sum(0))[-SNAPSHOTS_COMPARED:]]
+    return channel.data[:, np.argsort(power(channel.data).sum(0))[-MOST_SNAPSHOTS:]]
 
 
 def _evidence(channel: Channel, state: SparseFit) -> float:

@@ -59,5 +59,5 @@ def shown(name: str, row: dict[str, Any]) -> str:
     if not isinstance(value, float):
         return "" if value is None else "".join(char if char.isprintable() else " " for char in str(value))
     if std := row.get(bar):  # two digits of the error bar
-        return f"{value:.{min(max(1 - math.floor(math.log10(std * scale)), 0), 5)}f}"
-    return f"{value:.{_DECIMALS[name]}f}" if name in _DECIMALS else str(value)
+        return f"{value:z.{min(max(1 - math.floor(math.log10(std * scale)), 0), 5)}f}"
+    return f"{value:z.{_DECIMALS[name]}f}" if name in _DECIMALS else str(value)

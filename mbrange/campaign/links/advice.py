@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mbrange.campaign.agreement import Agreement
+from mbrange.campaign.links.agreement import Agreement
 from mbrange.estimation.delay import passes_of
 from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
 from mbrange.estimation.preparation.grid import grid_of

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mbrange.campaign.naming import named_links, sound
+from mbrange.campaign.links.naming import named_links, sound
 from mbrange.estimation.corrections.background import Background
 from mbrange.estimation.corrections.reference import Reference
 from mbrange.estimation.corrections.resample import resample

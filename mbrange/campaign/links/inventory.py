@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbrange.campaign.advice import unambiguous_range_m
+from mbrange.campaign.links.advice import unambiguous_range_m
 from mbrange.formats.results.records import LinkRecord
 from mbrange.formats.results.writing import rounded
 from mbrange.model.bands import describe, find_bands, spacing_hz

@@ -9,32 +9,35 @@ from pathlib import Path
 
 import numpy as np
 
-from mbrange.campaign.estimating import Running, as_read_for, estimated, write_rows_of_links
-from mbrange.campaign.inputs import Inputs
-from mbrange.campaign.link_pictures import link_views
-from mbrange.campaign.logs import heights_noted, read_screened
-from mbrange.campaign.ranging import Ranging
-from mbrange.campaign.surveyed import Calibrated, Surveyed, best_calibration
+from mbrange.campaign.chain.surveyed import Calibrated, Surveyed, best_calibration
+from mbrange.campaign.links.estimating import Running, as_read_for, estimated, write_rows_of_links
+from mbrange.campaign.links.inputs import Inputs
+from mbrange.campaign.links.ranging import Ranging
+from mbrange.campaign.logs.reading import heights_noted, read_screened
+from mbrange.campaign.pictures.link_views import link_views
+from mbrange.formats.common.opening import STDIN, label
 from mbrange.formats.results.anchor_table import write_survey
 from mbrange.formats.results.calibration_file import write_calibration
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.survey_tables import read_ranges, read_results, write_fixes, write_smoothed
 from mbrange.formats.results.writing import exclusively, refuse_overwrite, writing
 from mbrange.model.calibration import Calibration
-from mbrange.model.errors import InputError, warn
+from mbrange.model.errors import InputError, overheard, warn
 from mbrange.model.survey import Ranges
 from mbrange.positioning.locating import Locating
 from mbrange.positioning.screening import calibrated
 from mbrange.positioning.surveying.survey import Surveying
 from mbrange.positioning.tracks import smooth_ranges
-from mbrange.reporting.page import write_page
+from mbrange.reporting.page import Background, write_page
 from mbrange.reporting.results import Results, compare
 from mbrange.reporting.summary import summary_rows
-from mbrange.reporting.verdict import verdict
+from mbrange.reporting.verdict import learned_sizes, verdict
 
 RANGES, CALIBRATION, POSITIONS = "ranges.csv", "calibration.json", "positions.csv"
 SMOOTHED, REPORT, ANCHORS = "smoothed_ranges.csv", "report.html", "surveyed_anchors.csv"
 OUTPUTS = (RANGES, CALIBRATION, POSITIONS, SMOOTHED, REPORT, ANCHORS)
+# The report lists so many.
+MOST_WARNINGS = 20
 
 
 @dataclass
@@ -48,6 +51,7 @@ class Chain:
     folder: Path
     surveying: Surveying | None = None
     lines: list[str] = field(default_factory=list)
+    learned: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     written: list[str] = field(default_factory=list)
     some_failed: bool = False
@@ -59,11 +63,11 @@ class Chain:
         for name in OUTPUTS:
             given = self.work.source if name != CALIBRATION else None
             refuse_overwrite(self.folder / name, [*protected, given])
-        with exclusively(self.folder / REPORT), tempfile.TemporaryDirectory() as scratch:
+        with exclusively(self.folder / REPORT), tempfile.TemporaryDirectory() as scratch, overheard() as heard:
             log = self.inputs.range_log
             scored = self._logged(log, Path(scratch)) if log else self._ranges(running, Path(scratch))
             with self._step():
-                self._report([scored, *self._positions(scored)])
+                self._report([scored, *self._positions(scored)], heard)
         if stale := [name for name in OUTPUTS if name not in self.written and (self.folder / name).exists()]:
             warn(f"{self.folder} still holds {', '.join(stale)} from an earlier run; delete what no longer applies")
 
@@ -156,6 +160,7 @@ class Chain:
                 fixes = self.locating(read_ranges(self.folder / RANGES), anchors)
                 write_fixes(path, "csv", fixes, self.locating.dimensions, self.locating.assumed_m(anchors))
                 self.written.append(POSITIONS)
+                self.learned += learned_sizes(fixes)
                 self.some_failed |= any(fix.position_m is None for fix in fixes)
                 if scored.parent != self.folder and self.surveyed.true_positions:
                     path = scored.with_name(POSITIONS)
@@ -163,15 +168,29 @@ class Chain:
                 return [path]
         return []
 
-    def _report(self, files: list[Path]) -> None:
+    def _report(self, files: list[Path], heard: dict[str, None]) -> None:
         results = [self._results(path) for path in files]
+        assumed = self.lines + self.learned
         self.lines += verdict(results, self.locating.track)
         views = []
         if "-" not in self.inputs.files and not self.inputs.range_log:
             with self._step(), warnings.catch_warnings(action="ignore"):  # reading has said all it has to say
                 views = link_views(results[0], as_read_for(self.inputs, self.work), self.work.settings)
         rows = [row for each in results for row in summary_rows([each], None)]
-        write_page(self.folder / REPORT, results, rows, self.surveyed.anchors, views, self.lines + self.faults)
+        smoothed = (
+            compare(read_results(self.folder / SMOOTHED), None, None, None, False) if SMOOTHED in self.written else None
+        )
+        source = Path(self.inputs.folders[0] if self.inputs.folders else self.inputs.files[0])
+        told = [*self.faults, *list(heard)[:MOST_WARNINGS]]
+        background = Background(
+            label(source) if source == STDIN else source.resolve().name,
+            self.surveyed.anchors,
+            views,
+            assumed,
+            told,
+            smoothed,
+        )
+        write_page(self.folder / REPORT, results, rows, background)
         self.written.append(REPORT)
 
     def _results(self, path: Path) -> Results:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbrange.campaign.inputs import Inputs
+from mbrange.campaign.links.inputs import Inputs
 from mbrange.estimation.result import Settings
 from mbrange.formats.results.survey_tables import ranges_of
 from mbrange.model.bands import described_plan

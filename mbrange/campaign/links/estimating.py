@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 
 import mbrange
-from mbrange.campaign.advice import advised
-from mbrange.campaign.inputs import Inputs
-from mbrange.campaign.ranging import Ranging, Record
+from mbrange.campaign.links.advice import advised
+from mbrange.campaign.links.inputs import Inputs
+from mbrange.campaign.links.ranging import Ranging, Record
 from mbrange.campaign.running.journal import Journal, fingerprint
 from mbrange.campaign.running.progress import with_progress
 from mbrange.campaign.running.workers import ordered_map
-from mbrange.estimation.estimator import batches_of
 from mbrange.estimation.preparation.cleaning import too_wide
 from mbrange.formats.live.showing import write_live
 from mbrange.formats.results.records import RangeRecord
@@ -25,6 +24,7 @@ from mbrange.model.bands import describe, described_plan, same_plan
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link
+from mbrange.model.together import batches_of
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""`mbrange run`: every step from a folder to a report."""

@@ -1,0 +1,1 @@
+"""Logs of ranges, whole or live, made ready for positioning."""

@@ -1,0 +1,1 @@
+"""What a report needs from the measurements themselves."""

@@ -1,0 +1,1 @@
+"""Simulated campaigns, saved or played."""

@@ -1,0 +1,49 @@
+"""Links that are estimated together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mbrange
+from mbrange.model.errors import LinkError
+from mbrange.model.together import BATCH_LINKS, batched, batches_of, gathered, together
+from tests.scenes import PAPER, WIDE, in_a_room, paths, walking
+
+
+def test_a_link_gets_what_it_would_get_alone_whatever_its_neighbours():
+    rooms = [in_a_room(WIDE, seed) for seed in range(6)]
+    rooms[2].cfr[:, 50:62] = 1
+    good = [*rooms, paths(PAPER, [20, 31], snapshots=3, snr_db=20), walking(0, 1.4)[0]]
+    noise = paths(WIDE, [20], snr_db=-60)
+    bad = [noise, replace(noise, cfr=0 * noise.cfr), replace(noise, cfr=np.ones(3))]
+    with pytest.warns(match="one frequency for each tone"):
+        found = list(mbrange.estimate_many(bad + good))
+    assert [each.status for each in found[:3]] == ["no-signal", "all-zero", "unreadable"] and np.isnan(found[0].range_m)
+    alone = [mbrange.estimate(link) for link in good]
+    assert [each.range_m for each in found[3:]] == pytest.approx([each.range_m for each in alone], abs=1e-3)
+    assert [each.status for each in found[3:]] == [each.status for each in alone]
+
+
+def test_a_step_runs_once_for_all_that_share_it_and_a_fault_costs_one_link():
+    calls = []
+
+    @batched
+    def divided(top, bottoms):
+        calls.append(bottoms)
+        if 0 in bottoms:
+            raise LinkError("no-fit")
+        return [top // each for each in bottoms]
+
+    async def work(*bottoms):
+        return sum(await gathered(divided(12, each) for each in bottoms))
+
+    assert together([work(1), work(2, 3)]) == [12, 10] and calls == [[1, 2, 3]]
+    first, failed, last = together([work(1), work(2, 0), work(4)])
+    assert (first, failed.status, last) == (12, "no-fit", 3)
+
+
+def test_batches_grow_to_a_bound():
+    link = mbrange.Link("P", "A", WIDE[:8], np.ones((1, 8)))
+    sizes = [len(batch) for batch in batches_of([link] * 2000)]
+    assert sizes[:3] == [8, 8, 16] and max(sizes) == BATCH_LINKS and sum(sizes) == 2000
