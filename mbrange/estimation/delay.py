@@ -172,10 +172,5 @@ def _average(product: Estimate, root: Estimate) -> Estimate:
     if gap_s > 3 * np.hypot(product.delay_std_s, root.delay_std_s):
         return replace(root, delay_std_s=gap_s / 2, status="ambiguous")
     std_s = float(np.hypot(min(product.delay_std_s, root.delay_std_s), gap_s / 2))
-    return replace(
-        root,
-        delay_s=float(
-            np.average([product.delay_s, root.delay_s], weights=[root.delay_std_s**2, product.delay_std_s**2])
-        ),
-        delay_std_s=std_s,
-    )
+    mean_s = np.average([product.delay_s, root.delay_s], weights=[root.delay_std_s**2, product.delay_std_s**2])
+    return replace(root, delay_s=float(mean_s), delay_std_s=std_s)

@@ -80,14 +80,14 @@ def range_log(inputs: Sequence[Path]) -> Path | None:
     """The log of ranges that stands in for measurements: the one input, or the one such file of a folder with none."""
     if len(inputs) != 1 or inputs[0] == STDIN or not inputs[0].exists():
         return None
-    files = (
-        [each for each in sorted(inputs[0].iterdir()) if has_data_suffix(each)] if inputs[0].is_dir() else [inputs[0]]
-    )
+    in_folder = inputs[0].is_dir()
+    files = filter(has_data_suffix, sorted(inputs[0].iterdir())) if in_folder else inputs
     logs = []
     for path in (each for each in files if not each.name.startswith((".", "~$"))):
         kind = purpose(path) if _may_be_a_table(path) else "sweep"
         if kind in ("data", "notes", "result", "true ranges") and holds_a_log(path):
-            logs += [] if inputs[0].is_dir() and re.search("tru(e|th)", path.stem, re.IGNORECASE) else [path]
+            if not (in_folder and re.search("tru(e|th)", path.stem, re.IGNORECASE)):
+                logs.append(path)
         elif kind in ("sweep", "data", "log", "manifest"):
             return None
     if len(logs) > 1:
@@ -100,11 +100,8 @@ def named_by_anchors(sources: list[Source], anchors: Sequence[str]) -> list[Sour
     ending = re.compile(rf"(.+?)[-_ .]({'|'.join(map(re.escape, anchors))})")
     found = [not source.names and ending.fullmatch(stem_of(Path(source.files[0]))) for source in sources]
     rows = [(source.files[0], each[1], each[2]) for source, each in zip(sources, found, strict=True) if each]
-    return (
-        _grouped(rows)
-        if len(rows) == len(sources) and all(TOUCHSTONE_SUFFIX.fullmatch(Path(row[0]).suffix) for row in rows)
-        else None
-    )
+    all_sweeps = all(TOUCHSTONE_SUFFIX.fullmatch(Path(file).suffix) for file, _, _ in rows)
+    return _grouped(rows) if len(rows) == len(sources) and all_sweeps else None
 
 
 def is_log(file: str) -> bool:
@@ -192,10 +189,8 @@ def _from_pattern(files: list[str], pattern: str) -> list[Source]:
     fields = [part[1:-1] for part in parts[1::2] if part != "*"]
     if "point" not in fields or not set(fields) <= set(_FIELDS) or len(set(fields)) < len(fields):
         raise UsageError("--pattern needs {point}, and may have {anchor}, {snapshot}, {band} (once each) and *")
-    regex = "".join(
-        re.escape(part) if index % 2 == 0 else "[^/]*" if part == "*" else f"(?P<{part[1:-1]}>[^/]+?)"
-        for index, part in enumerate(parts)
-    )
+    wildcards = {"*": "[^/]*"} | {f"{{{name}}}": f"(?P<{name}>[^/]+?)" for name in fields}
+    regex = "".join(wildcards.get(part) or re.escape(part) for part in parts)
     matcher = re.compile(rf"(?:^|/){regex}(?:\.[^./]+)?$", re.IGNORECASE)
     matches = {file: matcher.search(Path(file).as_posix()) for file in files}
     strays = [Path(file).name for file, match in matches.items() if not match]

@@ -41,11 +41,9 @@ class Results:
 
     @property
     def statuses(self) -> list[str]:
-        return (
-            [word.lower() or "ok" for word in self.table.texts("status")]
-            if "status" in self.table
-            else ["ok"] * len(self.keys)
-        )
+        if "status" not in self.table:
+            return ["ok"] * len(self.keys)
+        return [word.lower() or "ok" for word in self.table.texts("status")]
 
     @property
     def std_m(self) -> Array:

@@ -13,14 +13,13 @@ OFTEN = 0.25
 
 def verdict(files: list[Results], tracked: bool) -> list[str]:
     lines = [line for results in files for line in (_counts(results), _quality(results)) if line]
-    looks = [
-        f"{'link' if results.kind == 'ranges' else 'point'} {shown(results.keys[row])} (largest {ranked_by(results)})"
-        for results in files
-        for row in worst_rows(results, 1)
-        if len(results.keys) > 1
-    ]
+    looks = []
+    for results in (each for each in files if len(each.keys) > 1):
+        what = "link" if results.kind == "ranges" else "point"
+        looks += [f"{what} {shown(results.keys[row])} (largest {ranked_by(results)})" for row in worst_rows(results, 1)]
     for name, (rejected, offered) in list(rejections(files[-1]).items())[:1]:
-        looks += [f"anchor {name} (rejected {rejected} times in {offered})"] * (rejected > OFTEN * offered)
+        if rejected > OFTEN * offered:
+            looks.append(f"anchor {name} (rejected {rejected} times in {offered})")
     if looks:
         lines.append(f"Look at {'; '.join(looks)}.")
     if not tracked and len({moment.time_s for _, moment in files[0].keys}) > 2:

@@ -74,13 +74,8 @@ def _one_parameter(entry: Entry, options: ReadOptions) -> Entry | None:
     """The trace that --trace names in an S matrix, which is (F, ports, ports), or (ports, ports, F) in MATLAB."""
     named = re.fullmatch(r"S([1-9])_?([1-9])", (options.trace or "").upper())
     first, middle, last = entry.shape
-    if (
-        not named
-        or entry.leaf.startswith("cfr")
-        or described(entry).trace[1:].isdigit()
-        or middle not in (first, last)
-        or options.axes
-    ):
+    is_one_trace = entry.leaf.startswith("cfr") or described(entry).trace[1:].isdigit()
+    if not named or is_one_trace or middle not in (first, last) or options.axes:
         return None
     row, column = (int(port) - 1 for port in named.groups())
     if max(row, column) >= middle:
@@ -125,12 +120,8 @@ def frequency_array(entries: dict[str, Entry], cfr: Entry, options: ReadOptions)
     named = [entry for entry in vectors if described(entry).role == "frequency"]
     fitting = [entry for entry in named or vectors if prod(entry.shape) in cfr.shape]
     if not named:
-        fitting = [
-            e
-            for e in fitting
-            if not described(e).role and 1 < prod(e.shape) <= MAX_TONES and (np.diff(e.whole().ravel()) > 0).all()
-        ]
-    fitting = [e for e in fitting if e.name.rpartition("/")[0] == cfr.name.rpartition("/")[0]] or fitting
+        fitting = [entry for entry in fitting if not described(entry).role and _rises(entry)]
+    fitting = [entry for entry in fitting if entry.folder == cfr.folder] or fitting
     if not (named and fitting) and options.centre_hz and options.subcarrier_spacing_hz:
         return None
     if len(fitting) != 1:
@@ -140,3 +131,7 @@ def frequency_array(entries: dict[str, Entry], cfr: Entry, options: ReadOptions)
             "or give --centre and --subcarrier-spacing"
         )
     return fitting[0]
+
+
+def _rises(entry: Entry) -> bool:
+    return 1 < prod(entry.shape) <= MAX_TONES and bool((np.diff(entry.whole().ravel()) > 0).all())

@@ -46,10 +46,8 @@ class ArrayLinks:
         return self.size("link")
 
     def __iter__(self) -> Iterator[Link]:
-        values, chunks = (
-            max(self.size("snapshot") * self.size("frequency"), 1),
-            next(iter(self.sides[0].values())).chunks,
-        )
+        values = max(self.size("snapshot") * self.size("frequency"), 1)
+        chunks = next(iter(self.sides[0].values())).chunks
         together = chunks[self.axes.index("link")] if chunks and "link" in self.axes else 1
         step = max(READ_VALUES // values, min(together, CHUNK_VALUES // values), 1)
         for first in range(0, len(self), step):
@@ -80,10 +78,10 @@ class ArrayLinks:
         for name, entry in self.timings.items():
             shared = prod(entry.shape) == len(self.frequency_hz)
             values = entry.whole().reshape(1, -1) if shared else entry.read((run, slice(None)))
-            for own, row in zip(
-                timing, np.broadcast_to(values.astype(float), (len(timing), values.shape[1])), strict=True
-            ):
-                own.update({name: row} if np.isfinite(row).any() and not own else {})
+            rows = np.broadcast_to(values.astype(float), (len(timing), values.shape[1]))
+            for own, row in zip(timing, rows, strict=True):
+                if not own and np.isfinite(row).any():
+                    own[name] = row
         return timing
 
     def _times_s(self, run: slice) -> list[float]:
@@ -122,15 +120,7 @@ def array_links(entries: dict[str, Entry], stem: str, options: ReadOptions) -> A
     names = {key: entries[first.folder + key] for key in ("point", "anchor", "time_s") if first.folder + key in entries}
     axes = _axes(first, tones, bool(names), options)
     count = prod(size for size, axis in zip(first.shape, axes, strict=True) if axis == "link")
-    if (time := names.get("time_s")) and (time.kind not in ("real", "text") or prod(time.shape) not in (1, count)):
-        warn(f"{time.name} does not hold one time for each link, so it is not used; give it one for each")
-        del names["time_s"]
-    per_link = [each for each in entries.values() if each.folder == first.folder and prod(each.shape) == count]
-    names |= {each.leaf: each for each in per_link if each.leaf == "tag"}
-    clocks = [each for each in per_link if time_column([each.leaf]) is not None and each.kind in ("real", "text")]
-    dated = [each for each in clocks if count != tones and count and is_time(text_of(each.whole().flat[0]))]
-    if "time_s" not in names and (at := time_column([each.leaf for each in dated])) is not None:
-        names["time_s"] = dated[at]
+    names = _with_times_and_tags(names, entries, first.folder, count, tones)
     timings = {key: entries[first.folder + key] for key in TIMINGS if first.folder + key in entries}
     for entry in timings.values():
         if entry.kind != "real" or entry.shape not in ((tones,), (1, tones), (tones, 1), (count, tones)):
@@ -147,14 +137,31 @@ def array_links(entries: dict[str, Entry], stem: str, options: ReadOptions) -> A
     return links
 
 
+def _with_times_and_tags(
+    names: dict[str, Entry], entries: dict[str, Entry], folder: str, links: int, tones: int
+) -> dict[str, Entry]:
+    """The time is `time_s` if that fits, or else an array under any usual name with a time for each link."""
+    if (time := names.get("time_s")) and (time.kind not in ("real", "text") or prod(time.shape) not in (1, links)):
+        warn(f"{time.name} does not hold one time for each link, so it is not used; give it one for each")
+        names = {key: entry for key, entry in names.items() if key != "time_s"}
+    per_link = [each for each in entries.values() if each.folder == folder and prod(each.shape) == links]
+    names = names | {each.leaf: each for each in per_link if each.leaf == "tag"}
+    if "time_s" in names or links in (0, tones):  # an array as long as the tones may be theirs
+        return names
+    clocks = [each for each in per_link if time_column([each.leaf]) is not None and each.kind in ("real", "text")]
+    clocks = [each for each in clocks if is_time(text_of(each.whole().flat[0]))]
+    best = time_column([each.leaf for each in clocks])
+    return names if best is None else names | {"time_s": clocks[best]}
+
+
 def _numbered_tones(cfr: Entry, side: Side, options: ReadOptions) -> Array:
     """The frequencies of an array that has none: its longest axis, or the one that --axes names, holds the tones."""
     assert options.centre_hz and options.subcarrier_spacing_hz
     options.applied("centre_hz", "subcarrier_spacing_hz")
-    fits = len(options.axes) == len(cfr.shape)
-    axis = (
-        options.axes.index("frequency") if fits else len(cfr.shape) - 1 if _is_plain(cfr) else int(np.argmax(cfr.shape))
-    )
+    if len(options.axes) == len(cfr.shape):
+        axis = options.axes.index("frequency")
+    else:
+        axis = len(cfr.shape) - 1 if _is_plain(cfr) else int(np.argmax(cfr.shape))
     check(cfr.shape[axis], MAX_TONES, "tones")
     first = tuple(slice(None) if each == axis else slice(1) for each in range(len(cfr.shape)))
     sweep = response("", {part: entry.read(first).ravel() for part, entry in side.items()})
@@ -185,10 +192,8 @@ def _axes(cfr: Entry, tones: int, named: bool, options: ReadOptions) -> tuple[st
         raise InputError(
             f"{cfr.name} is {shape} with {tones} frequencies; name its axes, as in --axes link,snapshot,frequency"
         )
-    axes = tuple(
-        "frequency" if axis in tone_axes else "link" if [axis] == others[:1] else "snapshot"
-        for axis in range(len(shape))
-    )
+    known = dict.fromkeys(others[:1], "link") | {tone_axes[0]: "frequency"}
+    axes = tuple(known.get(axis, "snapshot") for axis in range(len(shape)))
     if others and not named:
         warn(f"reading {cfr.name} {shape} as {','.join(axes)}; --axes says otherwise")
     return axes

@@ -72,10 +72,10 @@ def _npz(archive: zipfile.ZipFile) -> Container:
 
 def _npy(name: str, opening: Callable[[], AbstractContextManager[IO[bytes]]]) -> Entry:
     with opening() as stream:
-        first = np.lib.format.read_magic(stream) == (1, 0)
-        shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(
-            stream
-        )
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
 
     @cache
     def load() -> Array:
@@ -84,9 +84,8 @@ def _npy(name: str, opening: Callable[[], AbstractContextManager[IO[bytes]]]) ->
             stream.seek(0)
             return plain(np.lib.format.read_array(stream, allow_pickle=False))
 
-    return Entry(
-        name, shape, "pickled, never loaded" if dtype.hasobject else kind_of_values(dtype), partial(_sliced, load)
-    )
+    kind = "pickled, never loaded" if dtype.hasobject else kind_of_values(dtype)
+    return Entry(name, shape, kind, partial(_sliced, load))
 
 
 def _sliced(whole: Callable[[], Array], index: tuple[slice, ...]) -> Array:

@@ -35,13 +35,12 @@ def hdf5_container(file: Any, transposed: bool) -> Container:
             continue
         if isinstance(link, h5py.ExternalLink):
             entries[name] = Entry(name, (), "link to another file, not followed", lambda _: np.empty(0))
-        elif (
-            isinstance(link, h5py.HardLink) and isinstance(item := file[name], h5py.Dataset) and item.shape is not None
-        ):
-            entries[name] = (
-                replace(known[item.id], name=name) if item.id in known else _entry(name, item, transposed, links)
-            )
-            known[item.id] = entries[name]
+        elif isinstance(link, h5py.HardLink):
+            item = file[name]
+            if isinstance(item, h5py.Dataset) and item.shape is not None:
+                if item.id not in known:
+                    known[item.id] = _entry(name, item, transposed, links)
+                entries[name] = replace(known[item.id], name=name)
     soft = {
         name: link.path for name, link in links.items() if isinstance(link, h5py.SoftLink) and isinstance(name, str)
     }
@@ -95,10 +94,9 @@ def _require_local(dataset: Any, links: dict[str, Any], hops: int) -> None:
 
     sources = dataset.virtual_sources() if dataset.is_virtual else []
     names = {source.dset_name.strip("/") for source in sources}
-    inside = all(source.file_name == "." for source in sources) and all(
-        isinstance(links.get(name), h5py.HardLink) for name in names
-    )
-    if dataset.external or not inside or not hops:
+    in_this_file = all(source.file_name == "." for source in sources)
+    by_hard_links = all(isinstance(links.get(name), h5py.HardLink) for name in names)
+    if dataset.external or not (in_this_file and by_hard_links and hops):
         raise InputError(f"{dataset.name} keeps its data in another file, which is not followed; copy it in")
     for name in names:
         _require_local(dataset.file[name], links, hops - 1)

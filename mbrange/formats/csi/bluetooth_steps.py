@@ -175,7 +175,7 @@ def procedure_link(procedure: Procedure) -> Link | None:
         return None
     unvisited = np.setdiff1d(np.arange(len(CHANNELS_HZ)), channel)
     order = np.argsort(channel := np.append(channel, unvisited), kind="stable")
-    sides = np.pad(values * good[:, None], ((0, 0), (0, 0), (0, len(unvisited))))[..., order]
+    sides = np.pad(np.where(good[:, None], values, 0), ((0, 0), (0, 0), (0, len(unvisited))))[..., order]
     reflector = None if procedure.lone else sides[:, 1]
     link = Link("", DEFAULT_ANCHOR, CHANNELS_HZ[channel[order]], sides[:, 0], reflector, procedure.time_s)
     if steps[0][0].earlier is None:

@@ -81,11 +81,11 @@ def procedures(events: Iterable[Subevent], multiplied: bool = False) -> Iterator
             f"this is the {have}'s log, and one side alone gives no distance; give the {lack}'s log too{remedy}"
         )
     for parts in _by_procedure(own):
-        bursts = [
-            Burst(paired(part.steps, part.steps if lone else others[part.name].pop(0).steps), *_start(parts, index))
-            for index, part in enumerate(parts)
-            if lone or others.get(part.name)
-        ]
+        bursts = []
+        for index, part in enumerate(parts):
+            if lone or others.get(part.name):
+                mate = part if lone else others[part.name].pop(0)
+                bursts.append(Burst(paired(part.steps, mate.steps), *_start(parts, index)))
         yield Procedure(str(parts[0].counter), bursts, parts[0].time_s, parts[0].timing, lone)
     lost = {*damaged, *(name[0] for name, left in others.items() if left)} - {event.counter for event in own}
     yield from (Procedure(str(counter), []) for counter in sorted(lost))

@@ -56,12 +56,12 @@ def _packed(distinct: Array, sides: Array, spacing_hz: float, order: str | None)
     if len(distinct) == len(INTEL_5300) and spacing_hz == LEGACY_SPACING_HZ and order != "fft":
         warn("30 tones are read as the Intel 5300's at 20 MHz; for 40 MHz, give --subcarrier-spacing 1.25MHz")
         return INTEL_5300
-    lists = [
-        (tones.name + " without its pilots" * (not pilots), tones.used(pilots))
-        for tones in maps_at(spacing_hz)
-        for pilots in (True, False)[: 1 + bool(tones.pilots)]
-        if len(tones.used(pilots)) == len(distinct)
-    ]
+    lists = []
+    for tones in maps_at(spacing_hz):
+        lists.append((tones.name, tones.used(True)))
+        if tones.pilots:
+            lists.append((f"{tones.name} without its pilots", tones.used(False)))
+    lists = [(name, used) for name, used in lists if len(used) == len(distinct)]
     if not lists:
         return None
     if order is None:
@@ -107,9 +107,8 @@ def _order_of(sweep: Array, level: Array, spacing_hz: float) -> str:
         if ends.max() < min(usual, GUARD_SHARE * middle.min()) and abs(used[0] + used[-1] - size) <= 1:
             return "centred"
         # From 160 MHz on, both places are empty. The true centre is then the gap that the channel carries on across.
-        for inner, _ in (
-            tones.runs[0] for tones in maps_at(spacing_hz) if tones.size == size > 256 and len(tones.runs) > 1
-        ):
+        wide = [tones for tones in maps_at(spacing_hz) if tones.size == size > 256 and len(tones.runs) > 1]
+        for inner, _ in (tones.runs[0] for tones in wide):
             centred, fft = (_misfit_across(each, size // 2, inner) for each in (sweep, np.fft.fftshift(sweep)))
             if max(centred, fft) > CONTRAST * min(centred, fft) or max(centred, fft) < 0.02:
                 return "centred" if centred < fft else "fft"

@@ -38,9 +38,7 @@ def subevents(lines: Iterable[str], eager: bool = False) -> Iterator[Subevent]:
         line = _COLOUR.sub("", line).replace(LOST, "")  # if a digit was lost, the stated length shows it
         if "CS Subevent result" in line:
             yield from [event.decoded()] if event else []
-            dumping, clock = False, _BOARD_CLOCK.search(line) or _HOST_CLOCK.search(line)
-            time_s = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3] + (clock[4] or "")) if clock else None
-            event = Subevent(time_s, settings)
+            event, dumping = Subevent(_time_s(line), settings), False
         elif found := _SETTING.search(line):
             settings = settings | {found[1]: int(found[2])}
         elif event and (found := _FIELD.search(line)):
@@ -55,6 +53,13 @@ def subevents(lines: Iterable[str], eager: bool = False) -> Iterator[Subevent]:
             yield event.decoded()
             event = None
     yield from [event.decoded()] if event else []
+
+
+def _time_s(line: str) -> float | None:
+    if not (clock := _BOARD_CLOCK.search(line) or _HOST_CLOCK.search(line)):
+        return None
+    hours, minutes, seconds, more_digits = clock.groups("")
+    return 3600 * int(hours) + 60 * int(minutes) + float(seconds + more_digits)
 
 
 def _message(line: str) -> str:

@@ -59,18 +59,15 @@ def read_touchstone(lines: Iterable[str], suffix: str) -> list[Trace]:
     frequency_hz = (table[:, 0] * unit_hz).round(3) if unit_hz != 1 else table[:, 0]
     if file.swept and (table[:, 0].max() < LOWEST_BARE_HZ if unit_hz == 1 else table[0, 0] <= 0):
         raise not_frequency(file.swept)
-    if (
-        len(pairs) == 4
-        and "version" in file.keywords
-        and not any(name.startswith("two-port") for name in file.keywords)
-    ):
+    states_order = any(name.startswith("two-port") for name in file.keywords)
+    if len(pairs) == 4 and "version" in file.keywords and not states_order:
         warn("a Touchstone 2 file has no [Two-Port Data Order], so S21 is taken to come first; add it to be sure")
-    symmetric = len(pairs) < ports**2
-    return [
-        Trace(f"S{i}{'_' * (ports > 9)}{j}", frequency_hz, dict(zip(parts, table.T[1 + 2 * index :], strict=False)))
-        for index, pair in enumerate(pairs)
-        for i, j in ({pair, pair[::-1]} if symmetric else [pair])
-    ]
+    traces, symmetric, joint = [], len(pairs) < ports**2, "_" if ports > 9 else ""
+    for index, pair in enumerate(pairs):
+        columns = table.T[1 + 2 * index : 3 + 2 * index]
+        for i, j in {pair, pair[::-1]} if symmetric else [pair]:
+            traces.append(Trace(f"S{i}{joint}{j}", frequency_hz, dict(zip(parts, columns, strict=True))))
+    return traces
 
 
 def _parse(lines: Iterable[str]) -> _File:
@@ -148,9 +145,8 @@ def _records(file: _File, width: int, ports: int) -> np.ndarray:
             end -= 1
         if end < len(rows):
             # Noise data starts again at or below the last frequency; a row that goes on rising was cut short.
-            last, first = numbers(
-                [rows[end - 1][1][0], rows[end][1][0]], [rows[end - 1][0], rows[end][0]], "frequency", " "
-            )
+            (last_line, last_row), (first_line, first_row) = rows[end - 1 : end + 1]
+            last, first = numbers([last_row[0], first_row[0]], [last_line, first_line], "frequency", " ")
             rows = rows[:end] if first <= last else rows
     if ports == 1 and lengths[0] == NOISE_COLUMNS:  # some instruments append a second, unnamed pair
         width = NOISE_COLUMNS
@@ -158,7 +154,9 @@ def _records(file: _File, width: int, ports: int) -> np.ndarray:
     lines: list[int] = []
     for number, row in rows:
         filled = len(cells) % width
-        if filled + len(row) > width or (len(row) % 2 == 0 if filled == 0 else len(row) % 2) and number != rows[-1][0]:
+        # A record's first row holds the frequency and whole pairs, and the others hold pairs only.
+        splits_a_pair = len(row) % 2 != (filled == 0)
+        if filled + len(row) > width or (splits_a_pair and number != rows[-1][0]):
             raise InputError(f"line {number}: these {len(row)} numbers do not fit a {ports}-port record of {width}")
         cells += row
         lines += [number] * len(row)

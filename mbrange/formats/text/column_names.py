@@ -118,11 +118,8 @@ def _axis_or_key(words: set[str], part: str, number: float | None) -> str:
             return "spacing"
         if words & {"start", "stop", "span", "cfo", "error", "sampling", "cw"}:
             return ""
-        if (
-            words & _CENTRE
-            and (words & _FREQUENCY or words != plain or not words & {"channel", "chan"})
-            and not words & _COUNTING
-        ):
+        a_channel_number = words & {"channel", "chan"} and not words & _FREQUENCY and words == plain
+        if words & _CENTRE and not a_channel_number and not words & _COUNTING:
             return "centre"
     if words & _FREQUENCY or (words and not plain and number is None):
         if "stimulus" in words and words & {"s", "ns", "ms", "sec", "dbm"}:

@@ -131,9 +131,8 @@ def _names_an_axis(above: str, note: str, delimiter: str) -> bool:
 
 def _titles(above: str, note: str, delimiter: str) -> list[str]:
     titles = _note_cells(note, delimiter)
-    if all(len(title) < 40 and _UNIT_CELL.fullmatch(title) for title in titles) and len(
-        names := _note_cells(above, delimiter)
-    ) == len(titles):
+    only_units = all(len(title) < 40 and _UNIT_CELL.fullmatch(title) for title in titles)
+    if only_units and len(names := _note_cells(above, delimiter)) == len(titles):
         return [f"{name} {unit}" for name, unit in zip(names, titles, strict=True)]
     return titles
 

@@ -51,7 +51,9 @@ def _filled(sheet: Any) -> Rows:
     rows, cells = Rows(), 0
     for row in islice(sheet.iter_rows(values_only=True), MAX_LINKS):
         check(cells := cells + len(row), MOST_CELLS, "cells in a sheet")
-        width = next((at for at in range(len(row), 0, -1) if row[at - 1] is not None and str(row[at - 1]).strip()), 0)
+        width = len(row)
+        while width and (row[width - 1] is None or not str(row[width - 1]).strip()):
+            width -= 1
         rows.append(tuple(row[:width]))
     while rows and not rows[-1]:
         rows.pop()
@@ -59,9 +61,11 @@ def _filled(sheet: Any) -> Rows:
 
 
 def _is_table(rows: Rows) -> bool:
+    """A table has a row of known titles with more rows below it, or at least three rows of numbers."""
     head = list(islice(filter(None, rows), HEAD_ROWS))
-    titled = any(sum(isinstance(cell, str) and bool(_TITLE.match(cell)) for cell in row) > 1 for row in head[:-1])
-    return titled or sum(sum(isinstance(cell, int | float) for cell in row) > 1 for row in head) > 2
+    titles = (sum(isinstance(cell, str) and bool(_TITLE.match(cell)) for cell in row) for row in head[:-1])
+    numbers = (sum(isinstance(cell, int | float) for cell in row) for row in head)
+    return any(count > 1 for count in titles) or sum(count > 1 for count in numbers) > 2
 
 
 def _padded(rows: Rows) -> Iterator[list[Any]]:

@@ -32,12 +32,12 @@ def _words(header: str) -> list[str]:
 
 def time_column(headers: Sequence[str]) -> int | None:
     """The column that says when, best first: one that names its unit, then one that is not only a date."""
-    ranks = {
-        at: (header.strip().lower() != "time_s", not set(words) & set(_UNITS), words == ["date"])
-        for at, header in enumerate(headers)
-        if set(words := _words(header)) & _NAMES and set(words) <= _NAMES | _FILLERS | set(_UNITS)
-        if words != ["t"]  # with no unit it could be anything
-    }
+    ranks = {}
+    for at, header in enumerate(headers):
+        words = _words(header)
+        names_a_time = set(words) & _NAMES and set(words) <= _NAMES | _FILLERS | set(_UNITS)
+        if names_a_time and words != ["t"]:  # with no unit, that could be anything
+            ranks[at] = (header.strip().lower() != "time_s", not set(words) & set(_UNITS), words == ["date"])
     return min(ranks, key=ranks.__getitem__, default=None)
 
 

@@ -1,6 +1,7 @@
 """Rows under one header, turned into columns of numbers."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,9 +53,8 @@ class Block:
     def refuse_telling_columns(self, sweeps: int) -> None:
         """A column with one value per sweep may be what names the point, and merging points gives a wrong range."""
         others = self.header.having("", "time", "time_s", "side")
-        if suspects := [
-            self.header.columns[index].text for index in others if 1 < len(set(self.cells[index])) <= sweeps
-        ]:
+        suspects = [self.header.columns[index].text for index in others if 1 < len(set(self.cells[index])) <= sweeps]
+        if suspects:
             raise InputError(
                 f"tones repeat, and {listed(suspects)} may tell the repeats apart; say what names the point with "
                 "--point-column, or the snapshot with --snapshot-column"
@@ -64,8 +64,8 @@ class Block:
         """An instrument's traces, each on the frequency column to its left."""
         axes = self.header.having("frequency")
         traces = []
-        for place, axis in enumerate(axes):
-            first, last = ((axis if place else -1), (axes[place + 1] if place + 1 < len(axes) else len(self.cells)))
+        borders = [-1, *axes[1:], len(self.cells)]
+        for axis, (first, last) in zip(axes, pairwise(borders), strict=False):
             column = self.header.columns[axis]
             frequency_hz = in_hertz(self.numbers(axis), column.unit_hz, options, column.text)
             if len(distinct := np.unique(frequency_hz)) < 0.9 * len(frequency_hz):
