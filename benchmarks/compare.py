@@ -23,7 +23,7 @@ from mbrange.model.together import alone
 from mbrange.model.tones import power, steering
 from mbrange.model.units import SPEED_OF_LIGHT
 from mbrange.planning.planner import allowed_centres, rank_plans, rate
-from mbrange.reporting.statistics import spread
+from mbrange.reporting.figures.statistics import spread
 
 PLANS = {
     20: (5980, 6060, 6140, 6220),

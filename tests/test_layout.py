@@ -28,6 +28,7 @@ ORDER = {
     "campaign": ["running", "links", "logs", "pictures", "simulated", "chain"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
     "positioning": ["errors", "calibrating", "surveying", "live"],
+    "reporting": ["figures", "drawing", "page"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments", "live"],
 }
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]

@@ -30,8 +30,8 @@ def report(
     from mbrange.formats.results.anchor_table import read_anchors
     from mbrange.formats.results.survey_tables import holds_ranges, read_results
     from mbrange.formats.results.writing import refuse_overwrite, write_object, write_rows
-    from mbrange.reporting.results import compare
-    from mbrange.reporting.summary import as_object, as_table, summary_rows
+    from mbrange.reporting.figures.results import compare
+    from mbrange.reporting.figures.summary import as_object, as_table, summary_rows
 
     if plot and plot.suffix.lower() not in PICTURES:
         raise UsageError(f"--plot takes a file that ends in {', '.join(PICTURES)}")
@@ -55,8 +55,8 @@ def report(
     if plot:
         from mbrange.campaign.pictures.link_views import link_views
         from mbrange.estimation.result import Settings
-        from mbrange.reporting.page import Background, write_page
-        from mbrange.reporting.pictures import save_image
+        from mbrange.reporting.drawing.pictures import save_image
+        from mbrange.reporting.page.whole import Background, write_page
 
         if inputs and not ranges:
             raise UsageError("--cfr needs a file of ranges")

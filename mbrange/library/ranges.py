@@ -14,7 +14,7 @@ from mbrange.positioning import tracks
 from mbrange.positioning.calibrating import bias
 from mbrange.positioning.locate import FLAT_M
 from mbrange.positioning.locating import Locating
-from mbrange.reporting.statistics import position_errors, range_errors
+from mbrange.reporting.figures.statistics import position_errors, range_errors
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mbrange.reporting.stable import Stable
+from mbrange.reporting.figures.stable import Stable
 from tests.scenes import BANDS_80, write
 
 

@@ -28,10 +28,10 @@ from mbrange.positioning.locating import Locating
 from mbrange.positioning.screening import calibrated
 from mbrange.positioning.surveying.survey import Surveying
 from mbrange.positioning.tracks import smooth_ranges
-from mbrange.reporting.page import Background, write_page
-from mbrange.reporting.results import Results, compare
-from mbrange.reporting.summary import summary_rows
-from mbrange.reporting.verdict import learned_sizes, verdict
+from mbrange.reporting.figures.results import Results, compare
+from mbrange.reporting.figures.summary import summary_rows
+from mbrange.reporting.figures.verdict import learned_sizes, verdict
+from mbrange.reporting.page.whole import Background, write_page
 
 RANGES, CALIBRATION, POSITIONS = "ranges.csv", "calibration.json", "positions.csv"
 SMOOTHED, REPORT, ANCHORS = "smoothed_ranges.csv", "report.html", "surveyed_anchors.csv"

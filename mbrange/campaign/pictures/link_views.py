@@ -10,9 +10,9 @@ from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Link
 from mbrange.model.moments import shown
 from mbrange.model.units import SPEED_OF_LIGHT
-from mbrange.reporting.findings import ranked_by, worst_rows
-from mbrange.reporting.link_view import LinkView, view_of
-from mbrange.reporting.results import Results
+from mbrange.reporting.drawing.link_view import LinkView, view_of
+from mbrange.reporting.figures.findings import ranked_by, worst_rows
+from mbrange.reporting.figures.results import Results
 
 PLACES = ("The worst link", "The second worst", "The third worst")
 

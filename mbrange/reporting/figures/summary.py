@@ -3,8 +3,8 @@
 from typing import Any
 
 from mbrange.formats.results.writing import Row
-from mbrange.reporting.results import Results
-from mbrange.reporting.statistics import Figures, summarise
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.statistics import Figures, summarise
 
 WHOLE = "all"
 

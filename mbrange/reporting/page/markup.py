@@ -5,12 +5,7 @@ from html import escape
 
 import numpy as np
 
-# One for each tag, or for each tag and anchor.
-COLOURS = ("#1f77b4", "#2ca02c", "#9467bd", "#8c564b", "#e377c2", "#17becf", "#bcbd22", "#7f7f7f")
-
-
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
+from mbrange.reporting.drawing.marks import colour
 
 
 def element(tag: str, text: str, style: str = "") -> str:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from mbrange.formats.results.writing import destination
 from mbrange.model.survey import Places
-from mbrange.reporting import markup
-from mbrange.reporting.checks import assumptions, findings
-from mbrange.reporting.link_view import LinkView
-from mbrange.reporting.opening import PROFILE_NOTE, answer, headline, profile
-from mbrange.reporting.pictures import error_panels, image_data
-from mbrange.reporting.results import Results
-from mbrange.reporting.statistics import Figures
+from mbrange.reporting.drawing.link_view import LinkView
+from mbrange.reporting.drawing.pictures import error_panels, image_data
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.statistics import Figures
+from mbrange.reporting.page import markup
+from mbrange.reporting.page.checks import assumptions, findings
+from mbrange.reporting.page.opening import PROFILE_NOTE, answer, headline, profile
 
 _ERRORS_NOTE = (
     "Q95 is the 97.5th less the 2.5th percentile, and P95 is the plain 95th. Brackets hold 95% bootstrap intervals. "

@@ -4,7 +4,7 @@ import numpy as np
 
 from mbrange.model.link import Array
 from mbrange.model.moments import nodes_of, numbered
-from mbrange.reporting.results import Results
+from mbrange.reporting.figures.results import Results
 
 
 def series_of(results: Results) -> dict[str, Array]:

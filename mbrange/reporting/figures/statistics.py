@@ -6,7 +6,7 @@ import numpy as np
 
 from mbrange.formats.results.writing import rounded
 from mbrange.model.link import Array
-from mbrange.reporting.results import Results
+from mbrange.reporting.figures.results import Results
 
 RESAMPLES = 1000
 # Longer samples are resampled this short and the interval rescaled (the m-out-of-n bootstrap).

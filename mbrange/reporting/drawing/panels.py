@@ -8,12 +8,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from mbrange.model.link import Array
 from mbrange.model.survey import Places
-from mbrange.reporting.floor_plan import ellipses, marked_rows
-from mbrange.reporting.link_view import LinkView
-from mbrange.reporting.markup import colour
-from mbrange.reporting.results import Results
-from mbrange.reporting.series import series_of, times_s
-from mbrange.reporting.stable import Stable
+from mbrange.reporting.drawing.link_view import LinkView
+from mbrange.reporting.drawing.marks import colour, ellipses, marked_rows
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.series import series_of, times_s
+from mbrange.reporting.figures.stable import Stable
 
 PROFILE_DEPTH_DB = 45
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from mbrange.model.moments import shown
 from mbrange.model.survey import Fix
-from mbrange.reporting.findings import ranked_by, rejections, rows_by_status, worst_rows
-from mbrange.reporting.results import Results
+from mbrange.reporting.figures.findings import ranked_by, rejections, rows_by_status, worst_rows
+from mbrange.reporting.figures.results import Results
 
 # An anchor that is rejected at this share of the positions is worth a mention.
 OFTEN = 0.25

@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from mbrange.formats.results.writing import replacing
 from mbrange.model.errors import InputError, warn
 from mbrange.model.survey import Places
-from mbrange.reporting import panels
-from mbrange.reporting.link_view import LinkView
-from mbrange.reporting.results import Results
-from mbrange.reporting.series import is_walk
+from mbrange.reporting.drawing import panels
+from mbrange.reporting.drawing.link_view import LinkView
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.series import is_walk
 
 Panel = Callable[[Axes], None]
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mbrange.model.survey import Places
-from mbrange.reporting import markup
-from mbrange.reporting.floor_plan import floor_svg
-from mbrange.reporting.link_view import LinkView
-from mbrange.reporting.pictures import image_data, link_panel, profile_panel, walk_panels
-from mbrange.reporting.results import Results
-from mbrange.reporting.series import is_walk, series_of, times_s
+from mbrange.reporting.drawing.link_view import LinkView
+from mbrange.reporting.drawing.pictures import image_data, link_panel, profile_panel, walk_panels
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.series import is_walk, series_of, times_s
+from mbrange.reporting.page import markup
+from mbrange.reporting.page.floor_plan import floor_svg
 
 PROFILE_NOTE = (
     "Power against path length. The red line is the range that was chosen. Look for a peak ahead of it, or for "

@@ -8,9 +8,9 @@ import numpy as np
 from mbrange.model.errors import listed
 from mbrange.model.moments import shown
 from mbrange.model.statuses import MEANINGS
-from mbrange.reporting import markup
-from mbrange.reporting.findings import ranked_by, rejections, rows_by_status, worst_rows
-from mbrange.reporting.results import Results
+from mbrange.reporting.figures.findings import ranked_by, rejections, rows_by_status, worst_rows
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.page import markup
 
 WORST = 5
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from mbrange.reporting.results import Results
+from mbrange.reporting.figures.results import Results
 
 
 def worst_rows(results: Results, count: int) -> list[int]:

@@ -10,33 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from mbrange.model.link import Array
 from mbrange.model.moments import shown
 from mbrange.model.survey import Places
-from mbrange.reporting.findings import worst_rows
-from mbrange.reporting.markup import centimetres, colour
-from mbrange.reporting.results import Results
-from mbrange.reporting.series import series_of
+from mbrange.reporting.drawing.marks import colour, ellipses, marked_rows
+from mbrange.reporting.figures.results import Results
+from mbrange.reporting.figures.series import series_of
+from mbrange.reporting.page.markup import centimetres
 
-# An ellipse of this many standard deviations holds 95% of a 2-D Gaussian.
-ELLIPSE_STDS = 2.448
-# Of more positions than this, an even sample and the worst are marked. The track still passes through all.
-MOST_MARKS = 400
 # The picture is this wide and at most this high. Its margin holds the axes' numbers, at a phone's size too.
 WIDTH, HEIGHT, MARGIN = 900, 700, 70
-
-
-def marked_rows(results: Results) -> list[int]:
-    solved = np.flatnonzero(~results.failed)
-    return sorted({*solved[:: len(solved) // MOST_MARKS + 1].tolist(), *worst_rows(results, 50)})
-
-
-def ellipses(results: Results) -> Array:
-    """Per row, the two half-axes in metres and the first one's angle in degrees. NaN where the table lacks them."""
-    names = ("x_std_m", "y_std_m", "xy_correlation")
-    if not all(name in results.table for name in names):
-        return np.full((len(results.keys), 3), np.nan)
-    x_m, y_m, correlation = map(results.table.numbers, names)
-    mean, lean = (x_m**2 + y_m**2) / 2, (x_m**2 - y_m**2) / 2 + 1j * correlation * x_m * y_m
-    axes_m = ELLIPSE_STDS * np.sqrt(np.array([mean + np.abs(lean), mean - np.abs(lean)]).clip(0))
-    return np.column_stack([*axes_m, np.degrees(np.angle(lean)) / 2])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Results set against the truth: their statistics, their worst rows and a verdict."""
