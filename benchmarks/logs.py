@@ -1,20 +1,28 @@
-"""Positions from measured logs of ranges: mbrange beside plain and robust least squares, as a Markdown table."""
+"""Positions and anchors from measured logs of ranges, as Markdown tables. The rivals are kinds of least squares."""
 
 import argparse
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from mbrange.campaign.logs.following import LiveLog
 from mbrange.campaign.logs.reading import read_screened
+from mbrange.formats.live.feed import Following
+from mbrange.formats.results.anchor_table import read_anchors
 from mbrange.formats.results.survey_tables import read_results, truth_of
 from mbrange.model.link import Array
 from mbrange.model.survey import Fix, Places, Ranges
 from mbrange.positioning.calibrating.self_calibration import self_calibrate
+from mbrange.positioning.live.site import Site
+from mbrange.positioning.live.tracking import tracked
 from mbrange.positioning.locate import lay_out
 from mbrange.positioning.locating import Locating
 from mbrange.positioning.screening import calibrated
+from mbrange.positioning.surveying.frame import laid_onto
+from mbrange.positioning.surveying.survey import Surveying
 
 # Each kind of log: its title, the tag's height, and the scale of the robust loss, which is set to suit its radio.
 KINDS = {
@@ -52,24 +60,43 @@ def errors_m(folder: Path, height_m: float | None, scale_m: float) -> list[Array
     ranges, anchors = read_screened(folder / "ranges.csv", None, None, folder / "anchors.csv")
     truth = truth_of(read_results(folder / "truth_positions.csv"))
     assert anchors and isinstance(truth, Places)
-    if folder.name == "arena":
-        ranges = calibrated(ranges, self_calibrate(ranges, anchors, False, 2, height_m))
+    calibration = self_calibrate(ranges, anchors, False, 2, height_m) if folder.name == "arena" else None
+    ranges = calibrated(ranges, calibration) if calibration else ranges
     plain = Locating(2, height_m, plain=True)(ranges, anchors)
     found = [plain, robust(ranges, anchors, height_m, plain, scale_m), Locating(2, height_m)(ranges, anchors)]
-    found += [Locating(2, height_m, track=True)(ranges, anchors)] if ranges.moment else []
+    if ranges.moment:
+        tracking, log = (
+            Locating(2, height_m, track=True),
+            LiveLog(folder / "ranges.csv", None, calibration, Following(0)),
+        )
+        found += [tracking(ranges, anchors), list(tracked(log.readings(), Site(anchors, tracking)))]
     return [misses_m(fixes, truth) for fixes in found]
+
+
+def survey_row(folder: Path) -> str:
+    """The map is shifted, turned and mirrored to fit the true one."""
+    found = Surveying()(read_screened(folder / "ranges.csv", None, None)[0])
+    found_m, true_m = found.placed.position_m[:, :2], read_anchors(folder / "anchors.csv").at(found.placed.name)[:, :2]
+    miss_cm = 100 * np.linalg.norm(laid_onto(found_m, true_m, np.ones(len(true_m))) - true_m, axis=1)
+    statuses = ", ".join(f"{count} `{word}`" for word, count in Counter(found.status).items())
+    return f"| `{folder.name}` | {miss_cm.mean():.0f} | {miss_cm.max():.0f} | {statuses} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
+    logs = parser.parse_args().data / "logs"
     warnings.simplefilter("ignore")
-    print("| log | least squares | robust least squares | `locate` | `locate --track` |\n|---|---|---|---|---|")
+    print("| log | least squares | robust least squares | `locate` | `--track` | `--track --live` |")
+    print("|---|---|---|---|---|---|")
     for kind, (title, height_m, scale_m) in KINDS.items():
-        folders = sorted((parser.parse_args().data / "logs").glob(kind + "*"))
+        folders = sorted(logs.glob(kind + "*"))
         pooled = map(np.concatenate, zip(*(errors_m(folder, height_m, scale_m) for folder in folders), strict=True))
         cells = ["{:.0f} / {:.0f}".format(*100 * np.percentile(each, [50, 90])) for each in pooled]
-        print("|", " | ".join([title, *cells, "–"][:5]), "|")
+        print("|", " | ".join([title, *cells, "–", "–"][:6]), "|")
+    print("\n| log | mean error of the anchors, cm | largest | statuses |\n|---|---|---|---|")
+    for folder in sorted(each for each in logs.iterdir() if each.name.startswith(("arena", "plant", "ftm"))):
+        print(survey_row(folder))
 
 
 if __name__ == "__main__":
