@@ -34,6 +34,7 @@ bench: .venv/.run
 
 steps: .venv/.run
 	$(BIN)/python -m benchmarks.steps
+	$(BIN)/python -m benchmarks.narrow
 
 studies: .venv/.run
 	$(BIN)/python -m benchmarks.studies --trials $(TRIALS) --output out/studies

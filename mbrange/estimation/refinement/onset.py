@@ -80,9 +80,8 @@ def _onsets(
 def _evenly(first_s: Array, step_s: Array | float, count: Array) -> tuple[Array, Array]:
     """Each look's delays, and which of them are no repeats."""
     place = np.arange(count.max())
-    return first_s[:, None] + np.reshape(step_s, (-1, 1)) * np.minimum(place, count[:, None] - 1), place < count[
-        :, None
-    ]
+    steps = np.minimum(place, count[:, None] - 1)
+    return first_s[:, None] + np.reshape(step_s, (-1, 1)) * steps, place < count[:, None]
 
 
 def _spread(values: Array, tried: Array) -> Array:
