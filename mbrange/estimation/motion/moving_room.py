@@ -11,7 +11,7 @@ integrates out. Each link has its own times, so each room costs one Cholesky fac
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +61,11 @@ class MovingModel:
         self._noise = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
         self._stilled = cache(lambda speed_m_s: (tones.data * tones.without(0.0, speed_m_s)).astype(np.complex64))
         self._doppler, self._decay, self._front = cache(self._doppler_of), cache(self._decay_of), cache(self._front_of)
+        self._factor = lru_cache(16)(self._factor_of)  # the search comes back to a room with other delays
+
+    def doubt(self, tone: int, noise: float) -> None:
+        self.excess[tone] += noise
+        self._factor.cache_clear()
 
     def _doppler_of(self, speed_m_s: float, whole: int) -> Array:
         """J₀ as a mean over directions, which is exact once they outnumber the radians."""
@@ -87,23 +92,28 @@ class MovingModel:
         signal *= float(1 / signal[0, 0].real)
         signal *= self._at_rest if room.speed_m_s is None else self._moving
         lacking = min(ECHOES[room.echoes] / (10 * UNMODELLED), 1)
-        signal.reshape(-1)[:: len(signal) + 1] += (
-            NOISES[room.noise] + UNMODELLED * lacking
-        ) * self._noise + self.excess
+        noise = (NOISES[room.noise] + UNMODELLED * lacking) * self._noise + self.excess
+        signal.reshape(-1)[:: len(signal) + 1] += noise
         return signal
+
+    def _factor_of(self, room: MovingRoom) -> tuple[Array, float] | None:
+        """The covariance's Cholesky factor and log-determinant. With next to no noise, single precision may fail."""
+        from scipy.linalg.lapack import cpotrf
+
+        # LAPACK reads the matrix by columns, and so factorises its conjugate.
+        factor, failed = cpotrf(self.covariance(room).T, lower=True, clean=False, overwrite_a=True)
+        return None if failed else (factor, 2 * float(np.log(factor.diagonal().real).sum()))
 
     def likelihood(self, room: MovingRoom, turns: Array) -> Array:
         """For each row of `turns`, which takes a delay out of the data. The room's prior is included."""
-        from scipy.linalg.lapack import cpotrf, ctrtrs
+        from scipy.linalg.lapack import ctrtrs
 
-        size, data = len(self.excess), self._stilled(room.speed_m_s or 0.0)
-        # LAPACK reads the matrix by columns, and so factorises its conjugate.
-        factor, failed = cpotrf(self.covariance(room).T, lower=True, clean=False, overwrite_a=True)
-        if failed:  # in single precision, with many tones and next to no noise
+        if (found := self._factor(room)) is None:
             return np.full(len(turns), -1e9)
+        (factor, log_det), size, data = found, len(self.excess), self._stilled(room.speed_m_s or 0.0)
         white = ctrtrs(factor, (turns[:, None] * data).conj().reshape(-1, size).T, lower=True, overwrite_b=True)[0].T
         misfit = np.vecdot(white, white).real.reshape(len(turns), -1).astype(float)
-        fit = -size / len(data) * np.log(misfit / size).sum(1) - 2 * float(np.log(factor.diagonal().real).sum())
+        fit = -size / len(data) * np.log(misfit / size).sum(1) - log_det
         # Antennas see much the same echoes. A direct path is the less likely, the weaker it is than they are.
         return math.sqrt(len(data)) * fit - max(math.log(ECHOES[room.echoes]), 0)
 

@@ -174,7 +174,7 @@ def _doubt_tones(model: MovingModel, fit: _Fit) -> None:
         missed = size * (power(solved) / np.vecdot(data, solved).real[:, None]).mean(0) / diagonal
         if missed[at := missed.argmax()] < FLAW:
             break
-        model.excess[at] += (added := 3 * missed[at] / diagonal[at])
+        model.doubt(int(at), added := 3 * missed[at] / diagonal[at])
         precision = precision - np.outer(precision[:, at], precision[at]) / (1 / added + diagonal[at])
 
 
