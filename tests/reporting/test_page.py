@@ -27,7 +27,7 @@ def test_positions_open_with_the_floor_plan_and_end_with_the_statistics(cli):
     cli("run", SAMPLE, "-o out")
     text = page()
     assert in_order(text, "<h1>sample_data", "median error", "<svg", "What to check", "The worst points", "Statistics")
-    assert in_order(text, "What was assumed", "The bands were 5930 to 6009", "bias taken out", "<h2>Statistics")
+    assert in_order(text, "What was assumed", "The bands were 5930 to 6009, 6090", "bias taken out", "<h2>Statistics")
     assert not empty_columns(text) and not re.search(r">-0\.0+[< ]|\bnan\b", text)
 
 

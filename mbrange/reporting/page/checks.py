@@ -46,7 +46,7 @@ def findings(results: Results, named: bool) -> list[str]:
 
 def assumptions(files: list[Results], notes: Sequence[str]) -> list[str]:
     """What the tables themselves show, and the `notes` of whoever made them."""
-    plans = Counter(cell.replace("..", " to ") for cell in _cells(files, "bands_mhz"))
+    plans = Counter(cell.replace(" ", ", ").replace("..", " to ") for cell in _cells(files, "bands_mhz"))
     lines = [f"The bands were {plan} MHz." for plan, _ in plans.most_common(3)]
     if not any("height of" in line for line in notes):
         heights = dict.fromkeys(_cells(files, "assumed_height_m"))
