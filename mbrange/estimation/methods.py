@@ -43,10 +43,8 @@ PARTS = {
 
 async def method_paths(frequency_hz: Array, cfr: Array, settings: Settings) -> tuple[Channel, Paths]:
     """What the chosen method finds. It searches one window, so it gets a longer one if it ends up near the edge."""
-    method, channel = (
-        method_named(settings.method),
-        await prepare(link := Trusted.wholly(frequency_hz, cfr), prewhiten=True),
-    )
+    method, link = method_named(settings.method), Trusted.wholly(frequency_hz, cfr)
+    channel = await prepare(link, prewhiten=True)
     paths = method(channel, settings)
     lead_s = channel.centre_s + channel.peak_s - bare_estimate(channel, paths).delay_s
     if lead_s > EDGE_SHARE * LEAD_SHARE * channel.window.length_s:

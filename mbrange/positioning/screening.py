@@ -63,7 +63,8 @@ def _stuck(ranges: Ranges, usable: Array) -> Array:
     """Ranges that repeat the one before, in a run that is far too long for a log whose ranges otherwise change."""
     stuck = np.zeros(len(usable), bool)
     time_s = np.array([moment.time_s for moment in ranges.moments], float)
-    series = numbered(zip(nodes_of(ranges.links, ranges.moments).tolist(), ranges.anchor, strict=True))
+    node = nodes_of(ranges.links, ranges.moments)
+    series = numbered(zip(node.tolist(), ranges.anchor, strict=True))
     rows = np.flatnonzero(usable & np.isfinite(time_s))
     rows = rows[np.lexsort((time_s[rows], series[rows]))]
     again = np.append(False, (np.diff(series[rows]) == 0) & (np.diff(ranges.range_m[rows]) == 0))[: len(rows)]
@@ -73,9 +74,7 @@ def _stuck(ranges: Ranges, usable: Array) -> Array:
     chance = (np.count_nonzero(lengths > 1) + 1) / (len(lengths) + 2)
     long = again & (lengths[run] > max(1 + np.log(CHANCE) / np.log(chance), 4))
     # Where all of a node's ranges stand still at once, so does the node.
-    moment = np.unique(
-        np.column_stack([nodes_of(ranges.links, ranges.moments), time_s])[rows], axis=0, return_inverse=True
-    )[1].ravel()
+    moment = np.unique(np.column_stack([node, time_s])[rows], axis=0, return_inverse=True)[1].ravel()
     together = (np.bincount(moment, again) == np.bincount(moment)) & (np.bincount(moment) > 1)
     stuck[rows[long & ~together[moment]]] = True
     return stuck

@@ -120,9 +120,8 @@ def _spread(geometry: Geometry, model: ErrorModel, found: Solution) -> Array:
     draws = np.random.default_rng(0).normal(size=(SAMPLES // 2, average.shape[-1]))
     draws = np.vstack([draws, -draws])
     offset_m = 2 * draws @ np.linalg.cholesky(average).mT
-    odds = np.vecdot(draws, draws) / 2 - model.judge(geometry.excess(found.position_m[:, None] + offset_m)[0])[0].sum(
-        -1
-    )
+    cost = model.judge(geometry.excess(found.position_m[:, None] + offset_m)[0])[0].sum(-1)
+    odds = np.vecdot(draws, draws) / 2 - cost
     share = np.exp(odds - odds.max(1, keepdims=True))
     moment = (offset_m * share[..., None]).mT @ offset_m / share.sum(1)[:, None, None]
     return moment + found.covariance / 4  # which keeps it from collapsing where one sample has all the weight

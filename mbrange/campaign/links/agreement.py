@@ -41,8 +41,7 @@ class Agreement:
             return
         self._bar_m = min(edges_m, 4 * self._bar_m)
         try:
-            with np.errstate(all="ignore"):
-                one, other = (estimate(each, self._settings) for each in snapshots)
+            one, other = (estimate(each, self._settings) for each in snapshots)
         except LinkError:
             return
         gap_m = SPEED_OF_LIGHT * abs(one.delay_s - other.delay_s)

@@ -58,9 +58,8 @@ class Learner:
 
     def model(self, readings: list[Reading], loosened_m: Array | float = 0.0) -> ErrorModel:
         """For one point."""
-        std_m, warned, range_m = np.array([[(r.std_m, r.status in WARNINGS, r.range_m) for r in readings]]).transpose(
-            2, 0, 1
-        )
+        rows = [(each.std_m, each.status in WARNINGS, each.range_m) for each in readings]
+        std_m, warned, range_m = np.array(rows).T[:, None]
         return ErrorModel.of(np.hypot(np.nan_to_num(std_m), loosened_m), warned > 0, range_m, self.sizes)
 
     def halves(self, reading: Reading) -> tuple[Array, float]:
