@@ -27,6 +27,7 @@ ORDER = {
     "cli": ["options"],
     "campaign": ["running", "links", "logs", "pictures", "simulated", "chain"],
     "estimation": ["preparation", "corrections", "mbwde", "rivals", "listing", "refinement", "motion"],
+    "estimation/refinement": ["room"],
     "positioning": ["errors", "calibrating", "surveying", "live"],
     "reporting": ["figures", "drawing", "page"],
     "formats": ["common", "text", "results", "csi", "arrays", "instruments", "live"],

@@ -12,17 +12,21 @@ from mbrange.estimation.motion.timing import timed_tones, tone_times
 from mbrange.estimation.preparation.channel import Channel, prepare
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.levelling import levelled, unprocessed
+from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.turns import trusted
 from mbrange.estimation.preparation.two_way import bridgeable, retuned, square_root, tracked_root
 from mbrange.estimation.preparation.zoom import is_wide, zoomed
 from mbrange.estimation.refinement.coherence import likelier
 from mbrange.estimation.refinement.explanations import Motion
 from mbrange.estimation.refinement.instrument import Instrument
+from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import HOPELESS
 from mbrange.estimation.refinement.refine import Refined, moving, refined
+from mbrange.estimation.refinement.room.looks import independent_looks
 from mbrange.estimation.result import MAX_PATHS, Estimate, Paths, Settings
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link
+from mbrange.model.together import gathered
 from mbrange.model.units import SPEED_OF_LIGHT
 
 # A range this far below zero (10 cm), and by three error bars more, is no range.
@@ -74,6 +78,18 @@ async def first_delay(link: Link, settings: Settings) -> Found:
     found = replace(found, delay_s=found.delay_s + settings.zero_s, status=_status(found, grid.period_s / passes))
     reusable = passes == 1 and not motion and not settings.zero_s
     return fitted._replace(estimate=found) if reusable else Found(found, motion=motion)
+
+
+async def plain_delay_s(link: Link, settings: Settings) -> float:
+    """Where a plain room would start, with no doubts, instrument or verdict: a quick look at a link at rest."""
+    cfr, passes = np.prod([side / np.abs(side).max() for side in link.sides], axis=0), passes_of(link, settings)
+    channel = await _prepared(Trusted.wholly(link.frequency_hz, cfr), passes)
+    onsets = await gathered(find_onset(channel, look) for look in independent_looks(channel))
+    return channel.absolute(min(onset.posterior.mode_s for onset in onsets)) / passes
+
+
+async def _prepared(link: Trusted, passes: int) -> Channel:
+    return replace(await (zoomed(link) if is_wide(link.grid.frequency_hz) else prepare(link)), passes=passes)
 
 
 def _status(found: Estimate, period_s: float) -> str:
@@ -136,7 +152,7 @@ async def _by_default(
     if passes == 1:  # radios apply no window, and their product's noise fades with the signal as if they did
         frequency_hz, cfr = unprocessed(grid, cfr)
     link = await likelier(*await trusted(grid_of(frequency_hz), cfr, passes))
-    channel = replace(await zoomed(link) if is_wide(frequency_hz) else await prepare(link), passes=passes)
+    channel = await _prepared(link, passes)
     found = await refined(channel, settings, filtered, motion)
     # A first path well before zero with the strongest one after it shows tones whose phase has the opposite sign.
     early = found.estimate.delay_s < 10 * NEGATIVE_S - 3 * found.estimate.delay_std_s

@@ -11,11 +11,12 @@ from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.rivals import likelihood, subspaces, transforms
 from mbrange.model.errors import UsageError
 from mbrange.model.link import Array
+from mbrange.model.together import Work
 
 # A first path found this far through the lead of the window may be a sidelobe of one beyond it.
 EDGE_SHARE = 0.65
 
-Method = Callable[[Channel, Settings], Paths]
+Method = Callable[[Channel, Settings], Work[Paths]]
 
 METHODS: dict[str, Method] = {
     "mbwde": mbwde,
@@ -45,11 +46,11 @@ async def method_paths(frequency_hz: Array, cfr: Array, settings: Settings) -> t
     """What the chosen method finds. It searches one window, so it gets a longer one if it ends up near the edge."""
     method, link = method_named(settings.method), Trusted.wholly(frequency_hz, cfr)
     channel = await prepare(link, prewhiten=True)
-    paths = method(channel, settings)
+    paths = await method(channel, settings)
     lead_s = channel.centre_s + channel.peak_s - bare_estimate(channel, paths).delay_s
     if lead_s > EDGE_SHARE * LEAD_SHARE * channel.window.length_s:
         channel = await prepare(link, lead_s / (EDGE_SHARE * LEAD_SHARE), prewhiten=True)
-        paths = method(channel, settings)
+        paths = await method(channel, settings)
     return channel, paths
 
 

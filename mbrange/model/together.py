@@ -7,23 +7,27 @@ order of the work depends on the links alone.
 """
 
 import types
+from collections import defaultdict
 from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from mbrange.model.batches import batches
 from mbrange.model.errors import LinkError
 from mbrange.model.link import BadLink, Link
 
 # So many links go together at most.
 BATCH_LINKS = 256
 # A batch ends with this many values, which bounds its memory and its time.
-BATCH_VALUES = 1 << 16
+BATCH_VALUES = 1 << 19
 # Batches grow from this many links, so that a small campaign is still shared among the workers.
 FIRST_LINKS = 8
+# Matrices that fewer than this share of a batch's links use are finished with at once, and need not stay in memory.
+FEW = 1 / 8
 
 L = TypeVar("L", bound=Link | BadLink)
 R = TypeVar("R")
@@ -32,15 +36,21 @@ Work = Coroutine[Any, Any, R]
 Fault = LinkError | LinAlgError
 
 
+class _Step(NamedTuple):
+    run: Callable[..., Sequence[Any]]
+    late: int
+    most: int
+
+
 class _Request(NamedTuple):
-    step: Callable[..., Sequence[Any]]
+    step: _Step
     shared: tuple[Any, ...]
     item: Any
 
 
 @types.coroutine
-def _wait(asked: _Request | list[Work[Any]]) -> Generator[Any, Any, Any]:
-    return (yield asked)
+def _wait(parts: list[Work[Any]]) -> Generator[Any, Any, Any]:
+    return (yield parts)
 
 
 def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
@@ -55,14 +65,24 @@ def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
     yield from filter(None, [batch])
 
 
-def batched(step: Callable[..., Sequence[R]]) -> Callable[..., Work[R]]:
-    """From `step(*shared, items)`, which gives a result for each item, make `await step(*shared, item)`."""
+def batched(late: int = 0, most: int = 1 << 16) -> Callable[[Callable[..., Sequence[R]]], Callable[..., Work[R]]]:
+    """From `step(matrices, *other shared, items)`, which gives a result for each item, make `await step(…, item)`.
 
-    @wraps(step)
-    async def for_one(*given: Any) -> R:
-        return await _wait(_Request(step, given[:-1], given[-1]))
+    Links part ways and meet again, so a step waits for those that are less `late`. It takes as many items at a time
+    as have `most` values in their first array, which keeps its work in the processor's cache.
+    """
 
-    return for_one
+    def decorate(run: Callable[..., Sequence[R]]) -> Callable[..., Work[R]]:
+        step = _Step(run, late, most)
+
+        @wraps(run)
+        @types.coroutine
+        def for_one(*given: Any) -> Generator[_Request, Any, R]:
+            return (yield _Request(step, given[:-1], given[-1]))
+
+        return cast(Callable[..., Work[R]], for_one)
+
+    return decorate
 
 
 async def gathered(works: Iterable[Work[R]]) -> list[R]:
@@ -80,15 +100,13 @@ def alone(work: Work[R]) -> R:
 
 def together(works: Iterable[Work[R]]) -> list[R | Fault]:
     """Each work's result, or its fault."""
-    waiting: dict[Hashable, list[tuple[_Task, _Request]]] = {}
     tasks = [_Task(work, link) for link, work in enumerate(works)]
+    waiting = _Waiting(FEW * len(tasks))
     try:
         for task in tasks:
             task.advance(None, waiting)
-        while waiting:
-            # Stragglers go first and so catch up. A link that shares nothing is finished before the next is begun.
-            key = min(reversed(waiting), key=lambda each: len({task.link for task, _ in waiting[each]}))
-            asking, requests = zip(*waiting.pop(key), strict=True)
+        while waiting.queues:
+            asking, requests = waiting.next()
             for task, result in zip(asking, _results(requests), strict=True):
                 task.advance(result, waiting)
     finally:
@@ -98,10 +116,34 @@ def together(works: Iterable[Work[R]]) -> list[R | Fault]:
 
 
 def _results(requests: Sequence[_Request]) -> Sequence[Any]:
+    step, shared, item = requests[0]
+    size = getattr(item[0] if isinstance(item, tuple) else item, "size", 1)
     try:
-        return requests[0].step(*requests[0].shared, [each.item for each in requests])
+        parts = batches((each.item for each in requests), max(step.most // size, 1))
+        return [result for items in parts for result in step.run(*shared, items)]
     except (LinkError, LinAlgError) as fault:
         return [fault] if len(requests) == 1 else [_results([each])[0] for each in requests]
+
+
+class _Waiting:
+    """The requests, in a queue for each step and what it shares."""
+
+    def __init__(self, few: float) -> None:
+        self.queues: dict[tuple[Hashable, ...], list[tuple[_Task, _Request]]] = {}
+        self._few, self._users = few, defaultdict[Hashable, set[int]](set)
+
+    def add(self, task: "_Task", request: _Request) -> None:
+        key = request.step, *[id(each) if isinstance(each, np.ndarray) else each for each in request.shared]
+        self.queues.setdefault(key, []).append((task, request))
+        self._users[key[1]].add(task.link)
+
+    def next(self) -> tuple[Sequence["_Task"], Sequence[_Request]]:
+        asking, requests = zip(*self.queues.pop(min(reversed(self.queues), key=self._turn)), strict=True)
+        return asking, requests
+
+    def _turn(self, key: tuple[Any, ...]) -> tuple[float, int, int]:
+        """Among steps that are equally late, stragglers go first and so catch up."""
+        return min(len(self._users[key[1]]), self._few), key[0].late, len(self.queues[key])
 
 
 @dataclass(eq=False, slots=True)
@@ -113,7 +155,7 @@ class _Task:
     unfinished: int = 0
     result: Any = None
 
-    def advance(self, given: Any, waiting: dict[Hashable, list[tuple["_Task", _Request]]]) -> None:
+    def advance(self, given: Any, waiting: _Waiting) -> None:
         """Up to its next request, or its end."""
         try:
             asked = self.work.throw(given) if isinstance(given, Exception) else self.work.send(given)
@@ -126,8 +168,7 @@ class _Task:
                     parent.advance(next((each for each in results if isinstance(each, Exception)), results), waiting)
             return
         if isinstance(asked, _Request):
-            key = asked.step, *(each if isinstance(each, Hashable) else id(each) for each in asked.shared)
-            waiting.setdefault(key, []).append((self, asked))
+            waiting.add(self, asked)
         else:
             self.parts, self.unfinished = [_Task(work, self.link, self) for work in asked], len(asked)
             for part in self.parts:

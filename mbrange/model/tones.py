@@ -8,15 +8,16 @@ import numpy as np
 from mbrange.model.link import Array
 
 
-def phasor(angle: Array) -> Array:
-    """exp(j·angle) in the angle's own precision, several times faster than numpy's complex exponential."""
-    result = np.empty(angle.shape, np.result_type(angle, np.complex64))
+def phasor(angle: Array, size: Array | None = None) -> Array:
+    """size·exp(j·angle) in the angle's own precision, several times faster than numpy's complex exponential."""
+    result = np.empty(angle.shape, np.complex64 if angle.dtype == np.float32 else complex)
     if angle.dtype == np.float32:
-        result.real, result.imag = np.cos(angle), np.sin(angle)
+        real, imaginary = np.cos(angle), np.sin(angle)
+        result.real, result.imag = (real, imaginary) if size is None else (real * size, imaginary * size)
     else:
-        tangent = np.tan(angle / 2)
-        scale = 2 / (1 + tangent * tangent)
-        result.real, result.imag = scale - 1, scale * tangent
+        tangent, radius = np.tan(angle / 2), 1.0 if size is None else size
+        scale = 2 * radius / (1 + tangent * tangent)
+        result.real, result.imag = scale - radius, scale * tangent
     return result
 
 
@@ -50,12 +51,23 @@ class Tones:
         return float(self.weight @ self.weight)
 
     @cached_property
+    def direct(self) -> Array:
+        """A path of unit energy at delay 0."""
+        return self.weight / np.sqrt(self.energy)
+
+    @cached_property
+    def usual_power(self) -> Array:
+        """That path's power in each tone, had the tone not been doubted."""
+        return self.direct**2 / self.trust
+
+    @cached_property
     def slope(self) -> Array:
         """−j2πf as a column: a steering vector's derivative in τ is the vector times this."""
         return -2j * np.pi * self.frequency_hz[:, None]
 
     def steering(self, delay_s: Array) -> Array:
-        return phasor(self.slope.imag * delay_s) * self.weight[:, None]
+        """From (…, delays) to (…, tones, delays)."""
+        return phasor(self.slope.imag * delay_s[..., None, :], self.weight[:, None])
 
 
 def power(values: Array) -> Array:

@@ -28,7 +28,7 @@ def test_a_link_gets_what_it_would_get_alone_whatever_its_neighbours():
 def test_a_step_runs_once_for_all_that_share_it_and_a_fault_costs_one_link():
     calls = []
 
-    @batched
+    @batched()
     def divided(top, bottoms):
         calls.append(bottoms)
         if 0 in bottoms:

@@ -1,8 +1,11 @@
 """Whether the snapshots of a link are of one range. They are not if measurements were joined that should not be."""
 
+from functools import reduce
+
 import numpy as np
 
-from mbrange.estimation.estimator import estimate
+from mbrange.estimation.delay import plain_delay_s
+from mbrange.estimation.estimator import estimating, outcomes, tones_used
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.profile import coarse_profile
 from mbrange.estimation.result import Settings
@@ -40,9 +43,10 @@ class Agreement:
         if edges_m < self._bar_m:
             return
         self._bar_m = min(edges_m, 4 * self._bar_m)
-        try:
-            one, other = (estimate(each, self._settings) for each in snapshots)
-        except LinkError:
+        if not self._apart(snapshots):
+            return
+        one, other = outcomes(estimating(each, self._settings) for each in snapshots)
+        if isinstance(one, LinkError) or isinstance(other, LinkError):
             return
         gap_m = SPEED_OF_LIGHT * abs(one.delay_s - other.delay_s)
         std_m = SPEED_OF_LIGHT * np.hypot(one.delay_std_s, other.delay_std_s)
@@ -53,27 +57,40 @@ class Agreement:
                 "of theirs, and other links may too; if the node moved, give each measurement a name or a time_s"
             )
 
+    def _apart(self, snapshots: list[Link]) -> bool:
+        """Whether a quick look leaves room for a disagreement. It cannot judge a node that may move."""
+
+        async def quickly(link: Link) -> float:
+            return SPEED_OF_LIGHT * await plain_delay_s(tones_used(link, self._settings), self._settings)
+
+        if snapshots[0].timing:
+            return True
+        one, other = outcomes(map(quickly, snapshots))
+        return isinstance(one, LinkError) or isinstance(other, LinkError) or abs(one - other) > LEAST_GAP_M / 2
+
 
 def _leading_edge_m(snapshots: Link) -> float:
     snapshots = snapshots.at_rest()
     with np.errstate(all="ignore"):
-        cfr = np.prod(snapshots.sides, axis=0)
-        delay_s, share = coarse_profile(grid_of(snapshots.frequency_hz), np.where(measured(cfr), cfr, 0))
+        delay_s, share = coarse_profile(grid_of(snapshots.frequency_hz), _product(snapshots, slice(None)))
     risen = np.maximum.accumulate(share)
     return SPEED_OF_LIGHT * float(np.interp(EDGE * risen[-1], risen, delay_s)) / len(snapshots.sides)
 
 
 def _least_alike(link: Link) -> tuple[Array, Array] | None:
     """A few snapshots like the first, and a few of the last unlike it. In a lone one the first path may fade."""
-    rows = np.unique(np.linspace(0, len(link.cfr) - 1, MOST_SNAPSHOTS).round().astype(int))
+    rows = np.linspace(0, len(link.cfr) - 1, min(MOST_SNAPSHOTS, len(link.cfr))).round().astype(int)
     with np.errstate(all="ignore"):
-        cfr = np.prod([side[rows] for side in link.sides], axis=0)
-        cfr = np.where(measured(cfr), cfr, 0)
-        size = np.linalg.norm(cfr, axis=1)
-        live = (size > 0) & np.isfinite(size)
-        if live.sum() < 2:
+        cfr = _product(link, rows)
+        size = np.sqrt(np.vecdot(cfr, cfr).real)
+        if len(live := np.flatnonzero((size > 0) & np.isfinite(size))) < 2:
             return None
-        rows, unit = rows[live], cfr[live] / size[live, None]
-    unlike = np.abs(unit @ unit[0].conj()) < ALIKE
+        rows, unlike = rows[live], (np.abs(cfr @ cfr[live[0]].conj()) / size / size[live[0]])[live] < ALIKE
     rows, few = rows[np.argsort(unlike, kind="stable")], max(len(rows) // 4, 1)
     return (rows[:few], rows[-min(few, unlike.sum()) :]) if unlike.any() else None
+
+
+def _product(link: Link, rows: Array | slice) -> Array:
+    """Of the sides, with zero for what was not measured."""
+    cfr = reduce(np.multiply, (side[rows] for side in link.sides))
+    return cfr if np.isfinite(cfr.sum()) else np.where(measured(cfr), cfr, 0)

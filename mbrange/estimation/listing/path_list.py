@@ -6,7 +6,7 @@ from the windowed transform one at a time, strongest first, and only where they 
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_fit import amplitudes, fit_delays
+from mbrange.estimation.mbwde.delay_fit import amplitudes, fitted_delays
 from mbrange.estimation.mbwde.sparse_start import MOST_PATHS
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.profile import (
@@ -18,6 +18,7 @@ from mbrange.estimation.preparation.profile import (
 )
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
+from mbrange.model.together import alone
 from mbrange.model.tones import Tones, power
 
 # Nothing is listed more than 45 dB below the strongest path.
@@ -63,9 +64,8 @@ def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None) -> P
             break
         fit = amplitudes(tones, data, np.append(fit.delay_s, late_s[left.argmax()]))
         # The later paths move to their best delays, unless that brings two together. The first is the range.
-        moved_s = np.append(
-            0, fit_delays(tones, data - fit.steering[:, :1] @ fit.amplitude[:1], fit.delay_s[1:], 4).delay_s
-        )
+        later = data - fit.steering[:, :1] @ fit.amplitude[:1], fit.delay_s[1:]
+        moved_s = np.append(0, alone(fitted_delays(tones, 4, later)))
         gaps_s = np.abs(moved_s[:, None] - moved_s)[np.triu_indices(len(moved_s), 1)]
         if moved_s.min() >= 0 and np.interp(gaps_s, late_s, likeness).max() <= ALIKE:
             fit = amplitudes(tones, data, moved_s)

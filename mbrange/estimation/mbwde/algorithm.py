@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, fit_delays
+from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, fitted_delays
 from mbrange.estimation.mbwde.first_path import is_white
 from mbrange.estimation.mbwde.hankel import Hankel, block_hankel
 from mbrange.estimation.mbwde.order import MOST_RESOLVED, mdl_order, signal_values, singular_values
@@ -15,10 +15,10 @@ from mbrange.model.link import Array
 from mbrange.model.tones import power
 
 
-def mbwde(channel: Channel, settings: Settings, weighted: bool = True) -> Paths:
+async def mbwde(channel: Channel, settings: Settings, weighted: bool = True) -> Paths:
     """The channel comes prewhitened, so every band's noise is equal here."""
     hankel = block_hankel(channel, settings.hankel_rows)
-    start_s = starting_delays(channel, hankel, settings)
+    start_s = await starting_delays(channel, hankel, settings)
     order = len(start_s)
 
     matrix = reduce_noise(hankel, order) if settings.noise_reduction else hankel.stacked
@@ -29,7 +29,7 @@ def mbwde(channel: Channel, settings: Settings, weighted: bool = True) -> Paths:
     subspace, values = left_singular(matrix, order)
     noise = noise_eigenvalue(channel, hankel, doubled)
     weight = subspace_weight(values, noise, settings.weight if weighted else "none")
-    delay_s = fit_delays(hankel.rows, subspace * weight, start_s, settings.iterations).delay_s
+    delay_s = await fitted_delays(hankel.rows, settings.iterations, (subspace * weight, start_s))
 
     return with_powers(channel, delay_s)
 
@@ -39,21 +39,21 @@ def model_order(channel: Channel, hankel: Hankel, settings: Settings) -> int:
     return min(order, MAX_PATHS, max(len(channel.tones) // 2, 1))
 
 
-def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Array:
+async def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Array:
     """Without a given K, the sparse start may prove more paths than MDL sees. Too few is the worse error."""
     order = model_order(channel, hankel, settings)
     if settings.start == "mr":
         return multiresolution(channel, hankel, order)
     signal = signal_values(singular_values(channel, hankel))
-    if len(signal) > MOST_RESOLVED or (len(signal) > MOST_RESOLVED // 2 and not nearly_sparse(channel)):
-        return dense_start(channel, order)
-    found = sparse_start(channel)
+    if len(signal) > MOST_RESOLVED or (len(signal) > MOST_RESOLVED // 2 and not await nearly_sparse(channel)):
+        return await dense_start(channel, order)
+    found = await sparse_start(channel)
     rank = min(max(len(signal), order), len(channel.tones) // 2)
     if len(found.power) > rank or not is_white(channel, found.noise, len(found.power)):
         # Extra paths may be patching a wrong lobe. That happens at high SNR, where MR is reliable.
-        found = restart(channel, found, with_powers(channel, multiresolution(channel, hankel, rank)))
+        found = await restart(channel, found, with_powers(channel, multiresolution(channel, hankel, rank)))
     proven = not settings.paths and is_white(channel, found.noise, len(found.power))
-    return with_count(channel, found, max(order, len(found.power)) if proven else order).fit.delay_s
+    return (await with_count(channel, found, max(order, len(found.power)) if proven else order)).fit.delay_s
 
 
 def with_powers(channel: Channel, delay_s: Array) -> Paths:

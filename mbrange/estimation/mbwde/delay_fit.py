@@ -1,10 +1,15 @@
-"""Levenberg-Marquardt over delays, with the amplitudes projected out."""
+"""Levenberg-Marquardt over delays, with the amplitudes projected out.
 
-from dataclasses import dataclass
+Every array may have leading axes, of links or of trials. Links with fewer paths are padded with paths of no power.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.model.link import Array
+from mbrange.model.together import batched
 from mbrange.model.tones import Tones
 
 # Keeps the normal equations solvable when two delays meet, relative to a path's energy.
@@ -14,51 +19,67 @@ TOLERANCE = 1e-5
 LIKELIHOOD_TOLERANCE = 0.03
 # The longest step, in lobes. Beyond it the linearisation is a guess, and a weak path may hop to the next lobe.
 LONGEST_STEP = 0.12
+NO_POWER = 1e-60
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
+class Prior(NamedTuple):
     """Uncorrelated Gaussian amplitudes. With it, least squares becomes stochastic maximum likelihood."""
 
     power: Array
-    noise: float
+    noise: Array | float
     snapshots: int
 
+    def take(self, links: Array) -> "Prior":
+        return Prior(self.power[links], np.take(self.noise, links), self.snapshots)
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """`amplitude` is (paths, columns); `residual` is (tones, columns)."""
+
+class Fit(NamedTuple):
+    """`steering` is (tones, paths), `amplitude` is (paths, columns) and `residual` is (tones, columns)."""
 
     delay_s: Array
     steering: Array
     inverse_gram: Array
     amplitude: Array
     residual: Array
-    cost: float
+    cost: Array
+
+    def of(self, link: int, paths: int) -> "Fit":
+        """One link's, without its padding."""
+        own, whole = (link, slice(paths)), (self.residual[link], self.cost[link])
+        inverse = self.inverse_gram[link, :paths, :paths]
+        return Fit(self.delay_s[own], self.steering[link, :, :paths], inverse, self.amplitude[own], *whole)
+
+
+def padded(rows: Sequence[Array], value: float) -> Array:
+    """Arrays whose last axes differ in length, as one."""
+    whole = np.full((len(rows), *rows[0].shape[:-1], max(row.shape[-1] for row in rows)), value, rows[0].dtype)
+    for into, row in zip(whole, rows, strict=True):
+        into[..., : row.shape[-1]] = row
+    return whole
 
 
 def amplitudes(tones: Tones, data: Array, delay_s: Array, prior: Prior | None = None) -> Fit:
     """Minimise ‖Y − A(τ)X‖² over X. With a prior, the cost is σ² times the negative log-likelihood."""
-    steering = tones.steering(delay_s)
-    adjoint = steering.conj().T
-    ridge = RIDGE * tones.energy + (prior.noise / prior.power if prior else np.zeros(len(delay_s)))
+    steering, flat = tones.steering(delay_s), (*delay_s.shape[:-1], -1)
+    adjoint, ridge = steering.conj().mT, np.full(delay_s.shape[-1], RIDGE * tones.energy)
+    ridge = ridge + np.asarray(prior.noise)[..., None] / prior.power if prior else ridge
     gram = adjoint @ steering
-    gram.flat[:: len(gram) + 1] += ridge
+    gram.reshape(flat)[..., :: delay_s.shape[-1] + 1] += ridge
     inverse = np.linalg.inv(gram)
     amplitude = inverse @ (adjoint @ data)
     residual = data - steering @ amplitude
-    cost = np.vdot(residual, residual).real + np.vdot(amplitude, ridge[:, None] * amplitude).real
-    if prior:
-        cost += prior.snapshots * prior.noise * np.linalg.slogdet(gram / ridge)[1]
-    return Fit(delay_s, steering, inverse, amplitude, residual, float(cost))
+    cost = np.vecdot(left := residual.reshape(flat), left).real + np.vecdot(ridge, np.vecdot(amplitude, amplitude).real)
+    if prior and prior.snapshots:
+        cost = cost + prior.snapshots * prior.noise * np.linalg.slogdet(gram / ridge[..., None, :])[1]
+    return Fit(delay_s, steering, inverse, amplitude, residual, cost)
 
 
 def costs(tones: Tones, data: Array, delays_s: Array, prior: Prior) -> Array:
-    """The cost of `amplitudes` for each row of delays, at once."""
-    adjoint = tones.steering(delays_s.ravel()).conj().T.reshape(*delays_s.shape, -1)
+    """The cost of `amplitudes` for each row of delays, without the residuals."""
     ridge = RIDGE * tones.energy + prior.noise / prior.power
-    gram = adjoint @ adjoint.conj().mT + np.diag(ridge)
-    seen = adjoint @ data
+    rows = tones.steering(delays_s.ravel()).T
+    seen, rows = (rows.conj() @ data).reshape(*delays_s.shape, -1), rows.reshape(*delays_s.shape, -1)
+    gram = rows.conj() @ rows.mT + np.diag(ridge)
     explained = np.vecdot(seen, np.linalg.solve(gram, seen)).real.sum(1)
     return np.vdot(data, data).real - explained + prior.snapshots * prior.noise * np.linalg.slogdet(gram / ridge)[1]
 
@@ -66,33 +87,44 @@ def costs(tones: Tones, data: Array, delays_s: Array, prior: Prior) -> Array:
 def normal_equations(tones: Tones, fit: Fit, prior: Prior | None = None) -> tuple[Array, Array]:
     """Re{DᴴP⊥D ⊙ (XXᴴ)ᵀ} and the descent direction, from Kaufman's variable-projection Jacobian."""
     slope = tones.slope * fit.steering
-    adjoint = slope.conj().T
+    adjoint = slope.conj().mT
     cross = adjoint @ fit.steering
     solved = cross @ fit.inverse_gram
-    conjugate = fit.amplitude.conj()
-    curvature = ((adjoint @ slope - solved @ cross.conj().T) * (conjugate @ fit.amplitude.T)).real
-    descent = ((adjoint @ fit.residual) * conjugate).real.sum(1)
+    curvature = ((adjoint @ slope - solved @ cross.conj().mT) * (fit.amplitude.conj() @ fit.amplitude.mT)).real
+    descent = np.vecdot(fit.amplitude, adjoint @ fit.residual).real
     if prior:
-        descent -= prior.snapshots * prior.noise * solved.diagonal().real
+        descent -= prior.snapshots * np.asarray(prior.noise)[..., None] * solved.diagonal(0, -2, -1).real
     return curvature, descent
 
 
-def fit_delays(tones: Tones, data: Array, start_s: Array, iterations: int, prior: Prior | None = None) -> Fit:
-    """Minimise the cost of `amplitudes` over the delays, from `start_s`."""
-    fit, damping = amplitudes(tones, data, start_s, prior), 1e-3
-    longest_s = LONGEST_STEP / tones.aperture_hz
-    for _ in range(iterations):
-        curvature, descent = normal_equations(tones, fit, prior)
-        diagonal = np.abs(curvature.diagonal())
-        scale = np.diag(diagonal + 1e-9 * diagonal.max() + 1e-200)
-        enough = LIKELIHOOD_TOLERANCE * prior.noise if prior else TOLERANCE * fit.cost
-        while True:
-            step_s = np.linalg.solve(curvature + damping * scale, descent)
-            if step_s @ descent <= enough or damping > 1e2:
-                return fit
-            trial = amplitudes(tones, data, fit.delay_s + step_s.clip(-longest_s, longest_s), prior)
-            if trial.cost <= fit.cost:
-                break
-            damping = max(10 * damping, 1e-2)
-        fit, damping = trial, damping / 30
+def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior: Prior) -> Fit:
+    """Minimise the cost of `amplitudes` over the delays, for each of the links on the first axis."""
+    fit, longest_s = amplitudes(tones, data, start_s.copy(), prior), LONGEST_STEP / tones.aperture_hz
+    damping, steps = np.full(len(data), 1e-3), np.zeros(len(data), int)
+    links = np.flatnonzero(steps < iterations)
+    while len(links):
+        curvature, descent = normal_equations(tones, Fit(*(part[links] for part in fit)), own := prior.take(links))
+        diagonal = np.abs(curvature.diagonal(0, 1, 2))
+        damped = damping[links, None] * (diagonal + 1e-9 * diagonal.max(1, keepdims=True) + 1e-200)
+        step_s = np.linalg.solve(curvature + damped[:, None] * np.eye(damped.shape[1]), descent[..., None])[..., 0]
+        enough = LIKELIHOOD_TOLERANCE * own.noise if prior.snapshots else TOLERANCE * fit.cost[links]
+        if not len(links := links[going := (np.vecdot(step_s, descent) > enough) & (damping[links] <= 1e2)]):
+            break
+        trial_s = fit.delay_s[links] + step_s[going].clip(-longest_s, longest_s)
+        trial = amplitudes(tones, data[links], trial_s, own.take(np.flatnonzero(going)))
+        better = trial.cost <= fit.cost[links]
+        for part, new in zip(fit, trial, strict=True):
+            part[links[better]] = new[better]
+        damping[links] = np.where(better, damping[links] / 30, np.maximum(10 * damping[links], 1e-2))
+        steps[links] += better
+        links = links[steps[links] < iterations]
     return fit
+
+
+@batched(late=2)
+def fitted_delays(tones: Tones, iterations: int, items: list[tuple[Array, Array]]) -> list[Array]:
+    """Least squares. Each item is the data, as (tones, columns), and the delays to start from."""
+    data, start_s = zip(*items, strict=True)
+    free = Prior(padded([np.full(len(each), np.inf) for each in start_s], NO_POWER), np.ones(len(items)), 0)
+    delay_s = descended(tones, padded(data, 0), padded(start_s, 0), iterations, free).delay_s
+    return [own[: len(start)] for own, start in zip(delay_s, start_s, strict=True)]

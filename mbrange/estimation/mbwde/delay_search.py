@@ -26,6 +26,13 @@ def delay_grid(tones: Tones, length_s: float, earliest_s: float | None = None) -
 
 
 @lru_cache(maxsize=8)
+def quick_grid(tones: Tones, length_s: float, earliest_s: float) -> tuple[Array, Array]:
+    """The same in single precision, which is enough to propose a path."""
+    delay_s, atoms = delay_grid(tones, length_s, earliest_s)
+    return delay_s, atoms.astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
 def highest_sidelobe(tones: Tones, length_s: float) -> float:
     """Gaps between bands give every path sidelobes. This is the highest, as a share of the peak's power."""
     delay_s, atoms = delay_grid(tones, length_s)

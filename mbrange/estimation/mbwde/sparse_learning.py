@@ -4,9 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, delay_grid
+from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, quick_grid
+from mbrange.estimation.mbwde.subspace import left_singular
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
+from mbrange.model.link import Array
 from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import power
 
@@ -22,28 +24,26 @@ GRID_MISFIT = 1e-3
 @lru_cache(maxsize=BATCH_LINKS)
 def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
-    delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
+    delay_s, atoms = quick_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy
     noise = max(channel.noise, GRID_MISFIT * np.vdot(data, data).real / snapshots)
-    matched = power(data.conj().T @ atoms).sum(0) / snapshots
-    alive = np.flatnonzero(matched >= min(ALIVE * noise * energy, matched.max()))
-    prior = matched[alive] / energy**2 / GRID_STEPS_PER_LOBE
-    # The atoms in play span far fewer dimensions than the window has. In units of the noise,
-    # and with the misfit bounding the dynamic range, single precision is enough.
-    basis = atoms[:, alive].astype(np.complex64) * np.float32(energy**-0.5)
-    prior = (prior * energy / noise).astype(np.float32)
-    values, vectors = np.linalg.eigh((basis[:, ::2] * 2 * prior[::2]) @ basis[:, ::2].conj().T)
-    span = vectors[:, values >= min(0.05, values[-1])].conj().T
-    basis, data = span @ basis, (span @ data / np.sqrt(noise)).astype(np.complex64)
-    identity = np.eye(len(span), dtype=np.float32)
-    for _ in range(LEARNING_ROUNDS):
-        adjoint = basis.conj().T
+    # In units of the noise, and with the misfit bounding the dynamic range, single precision is enough.
+    data = (data * noise**-0.5).astype(np.complex64)
+    matched = power(data.conj().T @ atoms).sum(0) / (snapshots * energy)
+    alive = np.flatnonzero(matched >= min(ALIVE, matched.max()))
+    prior, basis = matched[alive] / GRID_STEPS_PER_LOBE, atoms.take(alive, 1) * energy**-0.5
+    at_first = len(alive)
+    for done in range(LEARNING_ROUNDS):
+        if done == 0 or (done == 1 and 2 * len(alive) < at_first):
+            span = _span(basis[:, ::2] * np.sqrt(2 * prior[::2]))
+            basis, data, identity = span @ basis, span @ data, np.eye(len(span), dtype=np.float32)
+        adjoint = np.conjugate(basis.T, order="C")
         filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
         seen = filters @ data
-        growth = np.vecdot(seen, seen).real / (snapshots * np.vecdot(adjoint, filters).real.clip(1e-12))
+        growth = np.vecdot(seen, seen).real / (snapshots * np.maximum(np.vecdot(adjoint, filters).real, 1e-12))
         prior = prior * growth**OVER_RELAXATION
         keep = prior >= min(0.02, prior.max())
-        alive, prior, basis = alive[keep], prior[keep], basis[:, keep]
+        alive, prior, basis = alive[keep], prior[keep], basis.compress(keep, 1)
 
     profile = np.zeros(len(delay_s) + 2)
     profile[alive + 1] = prior
@@ -52,3 +52,9 @@ def learned_paths(channel: Channel) -> Paths:
     peaks = (here > before) & (here >= after) & (total >= min(1, prior.max()))
     between_s = (delay_s[1] - delay_s[0]) * (after - before)[peaks] / total[peaks]
     return Paths(delay_s[peaks] + between_s, total[peaks] * noise / energy)
+
+
+def _span(atoms: Array) -> Array:
+    """Rows for the dimensions in which the atoms in play show above the noise. The window has far more."""
+    vectors, values = left_singular(atoms, len(atoms))
+    return vectors[:, values >= min(0.05, values[0])].conj().T

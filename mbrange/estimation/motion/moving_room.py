@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.motion.timing import TimedTones
-from mbrange.estimation.refinement.room_priors import DECAYS_S, NEAR_WALL, NONE, RINGING, SLIGHT, Cluster
+from mbrange.estimation.refinement.room.priors import DECAYS_S, NEAR_WALL, NONE, RINGING, SLIGHT, Cluster
 from mbrange.model.link import Array
 from mbrange.model.tones import phasor
 

@@ -11,7 +11,7 @@ from mbrange.estimation.preparation.channel import decibels
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE
 from mbrange.estimation.refinement.explanations import Motion
 from mbrange.estimation.refinement.posterior import Posterior, cells
-from mbrange.estimation.refinement.room_priors import USUAL_DECAY
+from mbrange.estimation.refinement.room.priors import USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 

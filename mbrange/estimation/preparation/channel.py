@@ -175,7 +175,7 @@ class _View:
         return self.left / max(self.count, 1)
 
 
-@batched
+@batched()
 def _views(grid: Grid, window: Window, snapshots: int, items: list[tuple[Array, float]]) -> list[_View]:
     """Each item is a link's response and its first clear peak. Arrays are (tones, links, snapshots)."""
     cfr = np.array([cfr for cfr, _ in items]).transpose(2, 0, 1)

@@ -10,7 +10,6 @@ from mbrange.estimation.preparation.grid import NEGATIVE_SHARE, Grid
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
 from mbrange.model.together import batched
-from mbrange.model.tones import power
 
 # The chance that a link of pure noise passes for a signal.
 FALSE_ALARM = 1e-6
@@ -40,16 +39,18 @@ FEW_SNAPSHOTS, MOST_SNAPSHOTS, WITNESSES = 4, 8, 2
 def coarse_profile(grid: Grid, cfr: Array) -> tuple[Array, Array]:
     """From (…, snapshots, tones) to delays, and (…, delays) of shares in power. Each band and snapshot has one vote."""
     lattice = _lattice(grid)
-    energy = np.add.reduceat(power(cfr), lattice.starts, axis=-1)
-    values = (cfr * (np.maximum(energy, 1e-300) ** -0.5)[..., lattice.band]).astype(np.complex64)
-    values = values if len(lattice.place) == cfr.shape[-1] else np.add.reduceat(values, lattice.runs, -1)
-    links, width = cfr.shape[:-2], len(grid.bands) * lattice.size
-    spectrum, batch = np.zeros((*links, lattice.size)), max(MAX_TRANSFORM // (width * math.prod(links)), 1)
-    for first in range(0, cfr.shape[-2], batch):
-        rows = values[..., first : first + batch, :]
-        padded = np.zeros((*rows.shape[:-1], width), np.complex64)
-        padded[..., lattice.place] = rows
-        spectrum += power(np.fft.ifft(padded.reshape(*links, -1, lattice.size))).sum(-2)
+    bands, links = [cfr[..., band] for band in grid.bands], cfr.shape[:-2]
+    votes = [np.maximum(np.vecdot(band, band).real, 1e-300)[..., None] ** -0.5 for band in bands]
+    spectrum: Array = np.zeros((*links, lattice.size))
+    batch = max(MAX_TRANSFORM // (len(bands) * lattice.size * math.prod(links)), 1)
+    for rows in (slice(first, first + batch) for first in range(0, cfr.shape[-2], batch)):
+        padded: Array = np.zeros((len(bands), *cfr[..., rows, :].shape[:-1], lattice.size), np.complex64)
+        for into, band, vote, (place, runs) in zip(padded, bands, votes, lattice.places, strict=True):
+            values = band[..., rows, :] * vote[..., rows, :]
+            into[..., place] = values if len(runs) == values.shape[-1] else np.add.reduceat(values, runs, -1)
+        parts = np.fft.ifft(padded, out=padded).view(np.float32)
+        parts = np.square(parts, out=parts).sum(0).sum(-2)
+        spectrum += parts[..., ::2] + parts[..., 1::2]
     total = spectrum[..., lattice.shown]
     return lattice.delay_s, total / total.sum(-1, keepdims=True)
 
@@ -90,7 +91,7 @@ async def outline_of(grid: Grid, cfr: Array, filled: Array) -> Outline:
     return outline
 
 
-@batched
+@batched()
 def _outlines(grid: Grid, snapshots: int, items: list[tuple[Array, Array]]) -> list[Outline | None]:
     cfr, filled = map(np.array, zip(*items, strict=True))
     delay_s, share = coarse_profile(grid, cfr)
@@ -147,12 +148,9 @@ def _taper(grid: Grid) -> tuple[Array, float]:
 
 
 class _Lattice(NamedTuple):
-    """Where each band's tones go in a transform of `size`. Tones that share a `place` form one of the `runs`."""
+    """Per band: where its tones go in a transform of `size`, and the first of the tones that share each place."""
 
-    starts: Array
-    band: Array
-    place: Array
-    runs: Array
+    places: list[tuple[Array | slice, Array]]
     size: int
     shown: Array
     delay_s: Array
@@ -169,6 +167,9 @@ def _lattice(grid: Grid) -> _Lattice:
     refinement = 1 if np.abs(steps - steps.round()).max() < 1 / LATTICE_REFINEMENT else LATTICE_REFINEMENT
     count = 1 << int(np.ceil(np.log2(2 * (steps.max() + 1))))
     refinement = max(min(refinement, MAX_TRANSFORM // count), 1)
-    place, runs = np.unique(band * count * refinement + (steps * refinement).round().astype(int), return_index=True)
+    places: list[tuple[Array | slice, Array]] = []
+    for own in grid.bands:
+        place, runs = np.unique((steps[own] * refinement).round().astype(int), return_index=True)
+        places.append((slice(len(place)) if place[-1] < len(place) else place, runs))
     shown = np.arange(count) - int(count * NEGATIVE_SHARE)
-    return _Lattice(starts, band, place, runs, count * refinement, shown, shown / (count * step_hz))
+    return _Lattice(places, count * refinement, shown, shown / (count * step_hz))

@@ -1,7 +1,8 @@
 """A response as a Gaussian process over short runs of tones, which predicts each tone from its neighbours."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,11 @@ RUN_TONES = 64
 SPREADS = 0.0025 * 2.0 ** np.arange(7)
 # As a share of the signal's power. A flaw below this is too small to move a range.
 LEAST_NOISE = 1e-3
+NOISES = LEAST_NOISE * 2.0 ** np.arange(14)
+# Where runs must share their matrices, their signal power is rounded to one of these, which lie 1.5 dB apart. The noise
+# over the signal is then one of the RATIOS.
+SIGNALS = 2.0 ** np.arange(-12, 12.1, 0.5)
+RATIOS = LEAST_NOISE / SIGNALS[-1] * 2.0 ** np.arange(0, len(NOISES) + len(SIGNALS) // 2, 0.5)
 # The prior is chosen on about this many runs.
 RUNS_JUDGED = 8
 
@@ -38,66 +44,131 @@ class Runs:
     """Runs overlap by a quarter, so that no tone is only ever at the edge of one. Short ones are padded.
 
     `tones` and `held` are (runs, length). `home` is each tone's place in the flattened runs, where it is most central.
-    `kernel` and `vectors` are (spreads, layouts, length, length), and `layout` says which is each run's.
+    The kernel's `values` and `vectors` are (spreads, layouts, …), and `layout` says which is each run's. P is a run's
+    inverse covariance.
     """
 
     tones: Array
     held: Array
     home: Array
     layout: Array
-    kernel: Array
     values: Array
     vectors: Array
 
     def gathered(self, cfr: Array) -> Array:
-        """(…, snapshots, tones) as real pairs, (…, runs, length, 2 × snapshots), which need only real products."""
-        by_tone = np.ascontiguousarray(cfr.mT, np.complex64).view(np.float32)
-        return by_tone.take(self.tones, -2) * self.held[..., None]
+        """(links, snapshots, tones) as (links, runs, 2 × snapshots, length): the real parts, then the imaginary."""
+        parts = np.concatenate([cfr.real, cfr.imag], 1, dtype=np.float32).take(self.tones, 2)
+        return (parts if self.held.all() else parts * self.held).transpose(0, 2, 1, 3)
 
     def prior_for(self, slow: Array) -> Prior:
         """`slow` is (links, snapshots, tones)."""
-        pairs, snapshots = self.gathered(slow[:, :FEW_SNAPSHOTS]), min(slow.shape[1], FEW_SNAPSHOTS)
-        signal = (np.square(pairs).sum((2, 3)) / (self.held.sum(1) * snapshots)).astype(np.float32)
-        noise = (LEAST_NOISE * 2.0 ** np.arange(14)).astype(np.float32)
-        cost: Array = np.zeros((len(SPREADS), len(slow), len(noise)))
-        for run in range(0, len(self.tones), -(-len(self.tones) // RUNS_JUDGED)):
-            layout, held = self.layout[run], self.held[run, ::-1]
-            seen = np.square(pairs[:, run].mT.reshape(-1, len(held)) @ self.vectors[:, layout])[..., held]
-            seen = seen.reshape(len(SPREADS), len(slow), -1, seen.shape[-1]).sum(2, keepdims=True) / snapshots
-            variance = (self.values[:, None, layout, held] * signal[:, run, None])[:, :, None] + noise[:, None]
-            cost += np.vecdot(seen, 1 / variance) + np.log(variance).sum(-1)
-        cost = cost.transpose(1, 0, 2).reshape(len(slow), -1)
-        spread, level = np.divmod(cost.argmin(1), len(noise))
-        return Prior(spread, signal, noise[level].astype(float), cost.min(1))
+        parts, snapshots = self.gathered(slow[:, :FEW_SNAPSHOTS]), min(slow.shape[1], FEW_SNAPSHOTS)
+        level = np.vecdot(parts, parts).sum(2) / (self.held.sum(1) * snapshots)
+        judged = np.arange(0, len(self.tones), -(-len(self.tones) // RUNS_JUDGED))
+        cost = np.empty((len(slow), len(judged), len(SPREADS), len(NOISES)))
+        for layout in set(self.layout[judged].tolist()):
+            runs = judged[same := self.layout[judged] == layout]
+            cost[:, same] = self._costs(layout, parts[:, runs], level[:, runs])
+        total = cost.sum(1).reshape(len(slow), -1)
+        spread, noise = np.divmod(total.argmin(1), len(NOISES))
+        return Prior(spread, level, NOISES[noise], total.min(1))
 
-    def precision(self, prior: Prior, noise: Array | None = None) -> Array:
-        """The inverse covariance, as (links, runs, length, length), with the prior's noise or one for each tone."""
-        noise = prior.noise[:, None, None] if noise is None else noise[:, self.tones]
-        kind = prior.spread[:, None], self.layout
-        # Where the noise is even, the kernel's eigenvectors do the work.
-        variance = np.where(self.held[:, ::-1], self.values[kind] * prior.signal[..., None] + noise[..., :1], 1)
-        vectors = self.vectors[kind]
-        precision = (vectors * (1 / variance).astype(np.float32)[:, :, None]) @ vectors.mT
-        link, run = np.nonzero((noise != noise[..., :1]).any(2))
-        if len(link):
-            covariance = self.kernel[prior.spread[link], self.layout[run]] * prior.signal[link, run, None, None]
-            diagonal = covariance.reshape(len(link), -1)[:, :: covariance.shape[1] + 1]
-            diagonal += np.where(self.held[run], noise[link, run], 1)
-            precision[link, run] = np.linalg.inv(covariance)
-        return precision
+    def _costs(self, layout: int, parts: Array, level: Array) -> Array:
+        """For runs of one layout: the negative log-likelihood of a snapshot, as (links, runs, spreads, noises)."""
+        (inverse, log_det), (signal, ratio) = self._evenly, rounded(level.reshape(-1, 1), NOISES)
+        seen = np.square(parts.reshape(-1, parts.shape[3]) @ self.vectors[:, layout])
+        seen = seen.reshape(len(SPREADS), -1, *parts.shape[2:]).sum(2)
+        table = seen @ inverse[:, layout] / (parts.shape[2] / 2 * signal) + log_det[:, layout, None]
+        table += self.held[self.layout == layout][0].sum() * np.log(signal)
+        chosen = table[:, np.arange(len(ratio))[:, None], ratio]
+        return chosen.swapaxes(0, 1).reshape(*level.shape, len(SPREADS), len(NOISES))
 
-    def solved(self, precision: Array, slow: Array) -> tuple[Array, Array]:
-        """Py as (links, snapshots, tones), and P's diagonal, each tone's from its home run."""
-        solved = (precision @ self.gathered(slow)).view(np.complex64).reshape(len(slow), -1, slow.shape[1])
-        return solved[:, self.home].mT, precision.diagonal(0, 2, 3).reshape(len(slow), -1)[:, self.home]
+    @cached_property
+    def _evenly(self) -> tuple[Array, Array]:
+        """For a signal of 1 and each of the RATIOS of noise: P's eigenvalues, and the covariance's log-determinant."""
+        variance = self.values[..., None] + RATIOS
+        held = self.held[np.unique(self.layout, return_index=True)[1], ::-1, None]
+        return (1 / variance).astype(np.float32), (np.log(variance) * held).sum(2)
+
+    def solved(self, prior: Prior, slow: Array, noise: Array) -> tuple[Array, Array]:
+        """Py as (links, snapshots, tones), and P's diagonal, from each tone's home run. `noise` is (links, tones)."""
+        parts, noise = self.gathered(slow), noise[:, self.tones]
+        solved, diagonal = np.empty(parts.shape, np.float32), np.empty(noise.shape)
+        for at, (spread, layout, uneven) in alike(prior.spread[:, None], self.layout, (noise != noise[..., :1]).any(2)):
+            variance = self.values[spread, layout] * prior.signal[at][:, None]
+            solve = _solved_unevenly if uneven else _solved_evenly
+            solved[at], diagonal[at] = solve(self.vectors[spread, layout], variance, noise[at], parts[at])
+        solved = solved.transpose(0, 2, 1, 3).reshape(len(slow), 2, slow.shape[1], -1).take(self.home, 3)
+        joined = np.empty(slow.shape, np.complex64)
+        joined.real, joined.imag = solved[:, 0], solved[:, 1]
+        return joined, diagonal.reshape(len(slow), -1).take(self.home, 1)
+
+    def evidence(self, prior: Prior, slow: Array, noise: Array) -> float:
+        """The log-likelihood of one link."""
+        parts, noise = self.gathered(slow[None])[0], noise[self.tones]
+        misfit, log_det = 0.0, np.log(noise)[self.held].sum()
+        for (runs,), (layout, uneven) in alike(self.layout, (noise != noise[:, :1]).any(1)):
+            vectors, own = self.vectors[prior.spread, layout], noise[runs]
+            variance = self.values[prior.spread, layout] * prior.signal[runs, None]
+            solve = _solved_unevenly if uneven else _solved_evenly
+            misfit += np.vdot(parts[runs], solve(vectors, variance, own, parts[runs])[0])
+            if uneven:
+                root = _root(vectors, variance, own)
+                log_det += np.linalg.slogdet(root.mT @ (root / own[..., None]) + np.eye(root.shape[2]))[1].sum()
+            else:
+                log_det += np.log1p(variance / own).sum()
+        return float(-misfit - len(slow) * log_det)
+
+    def precision(self, spread: int, layout: int, ratio: int) -> Array:
+        """P for a signal of 1, and an even noise that is one of the RATIOS."""
+        vectors = self.vectors[spread, layout]
+        return (vectors * self._evenly[0][spread, layout, :, ratio]) @ vectors.T
+
+
+def rounded(signal: Array, noise: Array) -> tuple[Array, Array]:
+    """The nearest of the SIGNALS, and the place in RATIOS of one of the NOISES over that."""
+    signal = SIGNALS[np.searchsorted(np.sqrt(SIGNALS[1:] * SIGNALS[:-1]), signal)]
+    return signal, np.rint(2 * np.log2(noise / signal / RATIOS[0])).astype(int)
+
+
+def alike(*labels: Array) -> Iterator[tuple[tuple[Array, ...], list[int]]]:
+    """For arrays of whole numbers that broadcast: the places of each combination, and that combination."""
+    sizes = [int(label.max()) + 1 for label in labels]
+    code = np.ravel_multi_index(labels, sizes)
+    for each in sorted(set(code.ravel().tolist())):
+        yield np.nonzero(code == each), [int(part) for part in np.unravel_index(each, sizes)]
+
+
+def _solved_evenly(vectors: Array, variance: Array, noise: Array, parts: Array) -> tuple[Array, Array]:
+    """The kernel's eigenvectors do the work. Arrays are (runs, …, length)."""
+    inverse = (1 / (variance + noise[:, :1])).astype(np.float32)
+    seen = (parts.reshape(-1, len(vectors)) @ vectors).reshape(parts.shape) * inverse[:, None]
+    return (seen.reshape(-1, len(vectors)) @ vectors.T).reshape(parts.shape), inverse @ np.square(vectors).T
+
+
+def _solved_unevenly(vectors: Array, variance: Array, noise: Array, parts: Array) -> tuple[Array, Array]:
+    """Woodbury's identity, through a root of the kernel."""
+    root = _root(vectors, variance, noise)
+    scaled = root / noise[..., None]
+    gain = scaled @ np.linalg.inv(root.mT @ scaled + np.eye(root.shape[2]))
+    return parts / noise[:, None] - parts @ gain @ scaled.mT, 1 / noise - np.vecdot(gain, scaled)
+
+
+def _root(vectors: Array, variance: Array, noise: Array) -> Array:
+    """Each run's kernel as (length, rank), from the eigenvectors that reach a hundredth of its least noise."""
+    variance = variance * (variance > noise.min(1, keepdims=True) / 100)
+    return vectors[:, (used := variance.any(0))] * np.sqrt(variance[:, None, used])
 
 
 def slowing(grid: Grid, cfr: Array) -> Array:
     """The factors that bring each row of tones to a median power of 1 and a mean delay of 0. Each tone has a vote."""
     neighbours, size = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2, np.abs(cfr)
-    unit = cfr * (1 / np.maximum(size, 1e-300))
-    turn = np.angle(np.vecdot(unit[..., :-1] * neighbours, unit[..., 1:]))
-    return phasor(turn[..., None] * (grid.offset_hz / -grid.spacing_hz)) * (1 / quantile(size, 0.5))[..., None]
+    scale = 1 / quantile(size, 0.5)[..., None]
+    unit = np.multiply(cfr, 1 / np.maximum(size, 1e-300), out=np.empty(cfr.shape, np.complex64), casting="same_kind")
+    turn = np.angle(np.vecdot(unit[..., :-1] * neighbours.astype(np.complex64), unit[..., 1:]))
+    cycles = turn[..., None] * (grid.offset_hz / (-2 * np.pi * grid.spacing_hz))
+    cycles -= np.rint(cycles)
+    return phasor(np.float32(2 * np.pi) * cycles.astype(np.float32)) * scale
 
 
 def roughness(frequency_hz: Array, cfr: Array) -> float:
@@ -135,4 +206,4 @@ def runs_of(grid: Grid) -> Runs:
     kernel = both / (1 + (lag * SPREADS[:, None, None, None]) ** 2)
     # Padding gets a negative eigenvalue, so that it is not mixed with the tones' smallest.
     values, vectors = np.linalg.eigh(kernel - np.eye(len(along)) * (steps < 0)[:, None])
-    return Runs(tones, held, home, layout, kernel, values.clip(0).astype(np.float32), vectors.astype(np.float32))
+    return Runs(tones, held, home, layout, values.clip(0).astype(np.float32), vectors.astype(np.float32))

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
-from mbrange.estimation.preparation.profile import WITNESSES, quantile
-from mbrange.estimation.preparation.runs import LEAST_NOISE, Runs, runs_of
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS, WITNESSES, quantile
+from mbrange.estimation.preparation.runs import LEAST_NOISE, Prior, Runs, runs_of
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import power
@@ -71,7 +71,8 @@ class Trusted:
 class Doubts:
     """What was learned of `slow`. `noise` is D, and `cost` what its changes have paid in log-likelihood.
 
-    `precision` is P, as (runs, length, length), and `first_precision` is P with no tone doubted.
+    `first` is the prior that suited it with no tone doubted, and `last` the one that goes with `variance`, which is D
+    as it grows in a product.
     """
 
     runs: Runs
@@ -79,8 +80,9 @@ class Doubts:
     noise: Array
     filled: Array
     cost: float
-    precision: Array
-    first_precision: Array
+    first: Prior
+    last: Prior
+    variance: Array
 
     @cached_property
     def trust(self) -> Array | None:
@@ -90,20 +92,16 @@ class Doubts:
 
     @cached_property
     def evidence(self) -> float:
-        pairs = self.runs.gathered(self.slow)
-        fit = len(self.slow) * np.linalg.slogdet(self.precision)[1].sum(dtype=float) - np.vdot(
-            pairs, self.precision @ pairs
-        )
+        fit = self.runs.evidence(self.last, self.slow, self.variance)
         return float(fit * min(WITNESSES / len(self.slow), 1) - self.cost)
 
 
 class _Prediction(NamedTuple):
-    """Of one link: P, Py and P's diagonal; and the noise that suits all its tones best."""
+    """Of one link: the prior that suits it, Py and P's diagonal."""
 
-    precision: Array
+    prior: Prior
     solved: Array
     diagonal: Array
-    usual: float
 
 
 async def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
@@ -112,7 +110,8 @@ async def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
     # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
     growth = np.maximum(np.abs(slow).mean(0), 1) if passes == 2 else np.ones(tones)
     first = found = await _predictions(runs, len(slow), True, (slow, slow, growth))
-    usual, noise, filled, changes = first.usual, np.full(tones, first.usual), slow, 0
+    usual = float(first.prior.noise)
+    noise, filled, changes = (even := np.full(tones, usual)), slow, 0
     for margin in MARGINS:
         if changes:
             quiet = noise <= (usual := float(quantile(noise, 0.25)))
@@ -121,23 +120,23 @@ async def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
         assumed = noise * growth if changes else noise
         rung, changes = await _rungs_of(grid, len(slow), (found.solved, found.diagonal, assumed, growth, usual, cost))
         if not changes:
-            return Doubts(runs, slow, np.full(tones, usual), slow, 0, first.precision, first.precision)
+            return Doubts(runs, slow, np.full(tones, usual), slow, 0, first.prior, first.prior, even)
         noise = np.maximum(usual * LADDER[rung], LEAST_NOISE)
         found = await _predictions(runs, len(slow), False, (slow, filled, noise * growth))
         filled = slow - found.solved * growth * np.maximum(noise - quantile(noise, 0.25), 0)
-    return Doubts(runs, slow, noise, filled, cost * changes, found.precision, first.precision)
+    return Doubts(runs, slow, noise, filled, cost * changes, first.prior, found.prior, noise * growth)
 
 
-@batched
+@batched()
 def _predictions(runs: Runs, _: int, even: bool, items: list[tuple[Array, Array, Array]]) -> list[_Prediction]:
     """Each item is a link, the same with its doubted tones filled in, and its tones' noise unless that is `even`."""
-    slow, filled, noise = map(np.array, zip(*items, strict=True))
-    prior = runs.prior_for(filled)
-    precision = runs.precision(prior, None if even else noise)
-    return list(map(_Prediction, precision, *runs.solved(precision, slow), prior.noise.tolist()))
+    slow, filled, noise = zip(*items, strict=True)
+    prior = runs.prior_for(np.array([each[:FEW_SNAPSHOTS] for each in filled], np.complex64))
+    variance = prior.noise[:, None].repeat(len(runs.home), 1) if even else np.array(noise)
+    return list(map(_Prediction, map(Prior, *prior), *runs.solved(prior, np.array(slow, np.complex64), variance)))
 
 
-@batched
+@batched()
 def _rungs_of(grid: Grid, snapshots: int, items: list[tuple[Array, ...]]) -> list[tuple[Array, int]]:
     """Per link: each tone's likeliest rung, and how many changes that takes. Tables are (links, rungs, tones)."""
     solved, diagonal, assumed, growth, usual, cost = map(np.array, zip(*items, strict=True))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.runs import LEAST_NOISE, Runs, slowing
+from mbrange.estimation.preparation.runs import LEAST_NOISE, Prior, Runs, alike, rounded, slowing
 from mbrange.estimation.preparation.trust import Doubts, Trusted, doubts_of
 from mbrange.model.link import Array
 from mbrange.model.together import batched
-from mbrange.model.tones import phasor, power
+from mbrange.model.tones import phasor
 
 # The log-likelihood by which a step must beat the doubts that it replaces.
 STEP_COST = 14.0
@@ -51,7 +51,7 @@ async def trusted(grid: Grid, cfr: Array, passes: int = 1) -> list[Trusted]:
 async def _likeliest_step(grid: Grid, doubts: Doubts, tried: Array) -> _Step | None:
     """The step that gains most with every tone trusted, if it gains more than doubting any one tone of its run."""
     runs, slow = doubts.runs, doubts.slow
-    if (found := await _places(runs, 1 / len(grid.bands), len(slow), (slow, doubts.first_precision, tried))) is None:
+    if (found := await _places(runs, 1 / len(grid.bands), len(slow), (slow, doubts.first, tried))) is None:
         return None
     run, at, cross = found
     first, tones = int(runs.tones[run, at + 1]), np.arange(slow.shape[1])
@@ -59,7 +59,8 @@ async def _likeliest_step(grid: Grid, doubts: Doubts, tried: Array) -> _Step | N
     # The step has blurred the prior that found it, so its angle is measured again once it is roughly undone.
     angle = -np.angle(-cross).astype(float)
     turned = slow * phasor(np.outer(angle, later))
-    rest = _cross(runs.precision(runs.prior_for(turned[None]))[0, run], runs.gathered(turned)[run])[0][at]
+    real, imaginary = _crossing(runs, runs.prior_for(turned[None]), turned[None]).cross[0, run, ..., at]
+    rest = real + 1j * imaginary
     angle -= np.angle(-rest)
     off = (angle + np.pi / 4) % (np.pi / 2) - np.pi / 4
     quarter_turn = 2 * np.abs(rest) * (1 - np.cos(off)) < STEP_COST / 4
@@ -67,34 +68,62 @@ async def _likeliest_step(grid: Grid, doubts: Doubts, tried: Array) -> _Step | N
     return _Step(factor, first, bool((quarter_turn | (np.abs(off) < SMALL_STEP)).all()))
 
 
-@batched
+@batched()
 def _slowings(grid: Grid, _: int, cfr: list[Array]) -> list[Array]:
     return list(slowing(grid, np.array(cfr)))
 
 
-@batched
+@batched()
 def _places(
-    runs: Runs, band_share: float, _: int, items: list[tuple[Array, Array, Array]]
+    runs: Runs, band_share: float, _: int, items: list[tuple[Array, Prior, Array]]
 ) -> list[tuple[int, int, Array] | None]:
-    """Per link, the run and place of its step, and `_cross` there. Arrays are (links, runs, places, snapshots)."""
-    slow, precision, tried = map(np.array, zip(*items, strict=True))
-    (cross, solved), untried = _cross(precision, pairs := runs.gathered(slow)), ~tried[:, runs.tones]
+    """Per link, its step's run and place, and the cross term there. Arrays are (links, runs, snapshots, places)."""
+    slow, priors, tried = zip(*items, strict=True)
+    prior = Prior(*map(np.array, zip(*priors, strict=True)))
+    cross, missed, misfit = _crossing(runs, prior, np.array(slow, np.complex64))
+    untried, real, imaginary = ~np.array(tried)[:, runs.tones], cross[:, :, 0], cross[:, :, 1]
     # All snapshots were brought to one level, which has left the weak ones noisier than P says.
-    misfit = np.einsum("lrts,lrts->ls", pairs, solved.view(np.float32)).reshape(len(items), -1, 2).sum(2)
-    noisier = np.maximum(misfit / misfit.mean(1, keepdims=True), 1)[:, None, None]
-    freed = (power(solved) / noisier).max(-1) / precision.diagonal(0, 2, 3) * untried
-    gains = 2 * (np.abs(cross) + cross.real) / noisier
+    quieter = np.minimum(misfit.mean(1, keepdims=True) / misfit, 1)[:, None, :, None]
+    size = np.sqrt(real * real + imaginary * imaginary)
+    gains = 2 * (size + real)
     # A step that changes the link by less than the least flaw is not worth undoing.
-    changed = (gains * noisier / np.maximum(np.abs(cross), 1e-9)).mean(-1) * band_share / 2
-    gain = gains.max(-1) * untried[..., 1:] * (changed > LEAST_NOISE)
-    gain = (gain * (gain > freed.max(2, keepdims=True))).reshape(len(items), -1)
-    places = zip(gain.max(1), *np.divmod(gain.argmax(1), cross.shape[2]), cross, strict=True)
-    return [(run, at, own[run, at]) if best >= STEP_COST else None for best, run, at, own in places]
+    changed = (gains / np.maximum(size, 1e-9)).mean(2) * band_share / 2
+    gain = ((gains * quieter).max(2) * (changed > LEAST_NOISE))[..., :-1] * untried[..., 1:]
+    gain = (gain * (gain > ((missed * quieter).max(2) * untried).max(2, keepdims=True))).reshape(len(items), -1)
+    places = zip(gain.max(1), *np.divmod(gain.argmax(1), untried.shape[2] - 1), real, imaginary, strict=True)
+    return [
+        (run, at, re[run, :, at] + 1j * im[run, :, at]) if best >= STEP_COST else None
+        for best, run, at, re, im in places
+    ]
 
 
-def _cross(precision: Array, pairs: Array) -> tuple[Array, Array]:
-    """Σ conj(yᵢ)·Pᵢⱼ·yⱼ over the tones i up to each place and j after it, as (…, places, snapshots); and Py."""
-    upper, values = precision * np.tri(precision.shape[-1], k=-1, dtype=np.float32).T.copy(), pairs.view(np.complex64)
-    later, earlier = ((matrix @ pairs).view(np.complex64) for matrix in (upper, upper.mT))
-    cross = np.cumsum(values.conj() * later - earlier.conj() * values, -2)[..., :-1, :]
-    return cross, later + earlier + precision.diagonal(0, -2, -1)[..., None] * values
+class _Crossing(NamedTuple):
+    """`cross` is Σ conj(yᵢ)·Pᵢⱼ·yⱼ over the tones i up to each place and j after it, with an axis for its two parts.
+
+    `missed` is what doubting each tone would gain, and `misfit` is (links, snapshots).
+    """
+
+    cross: Array
+    missed: Array
+    misfit: Array
+
+
+def _crossing(runs: Runs, prior: Prior, slow: Array) -> _Crossing:
+    """With no tone doubted. `slow` is (links, snapshots, tones)."""
+    (signal, ratio), length = rounded(prior.signal, prior.noise[:, None]), runs.tones.shape[1]
+    parts = runs.gathered(slow).reshape(*signal.shape, 2, -1, length)
+    cross, missed = np.empty(parts.shape, np.float32), np.empty(parts[:, :, 0].shape, np.float32)
+    misfit, upper = np.empty(missed.shape[:3], np.float32), np.tri(length, dtype=np.float32).T
+
+    def times(rows: Array, matrix: Array) -> Array:
+        return (rows.reshape(-1, length) @ matrix).reshape(rows.shape)
+
+    for at, kind in alike(prior.spread[:, None], runs.layout, ratio):
+        precision, scale = runs.precision(*kind), signal[at].astype(np.float32)[:, None, None] ** -0.5
+        own = np.multiply(parts[at].swapaxes(0, 1), scale, order="C")
+        solved, skewed = times(own, precision), times(own, precision * (upper.T - upper))
+        # From one place to the next, the cross term changes by these.
+        steps = np.array([own[0] * skewed[0] + own[1] * skewed[1], own[0] * solved[1] - own[1] * solved[0]])
+        cross[at] = times(steps, upper).swapaxes(0, 1)
+        missed[at], misfit[at] = np.square(solved).sum(0) / precision.diagonal(), np.vecdot(own, solved).sum(0)
+    return _Crossing(cross, missed, misfit.sum(1))

@@ -13,7 +13,7 @@ import numpy as np
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.runs import RUN_TONES
 from mbrange.model.link import Array
-from mbrange.model.tones import power
+from mbrange.model.tones import phasor, power
 
 # The sides' ratio counts as a clean phase ramp if this share of it adds up along the ramp.
 RAMP_COHERENCE = 0.8
@@ -50,9 +50,11 @@ def square_root(grid: Grid, initiator: Array, reflector: Array, guide_s: float) 
     """`guide_s` is a rough one-way delay, which the product gives."""
     turn = np.exp(2j * np.pi * guide_s * grid.offset_hz)
     root, certain = np.empty_like(initiator), np.ones(len(initiator), bool)
-    for band in grid.bands:
-        root[:, band], clean = _band_root(grid, band, initiator[:, band] * turn[band], reflector[:, band] * turn[band])
-        certain &= clean
+    for steps, tones in _like_bands(grid):
+        sides = ((side * turn)[:, tones].reshape(-1, len(steps)) for side in (initiator, reflector))
+        own, clean = _band_root(steps, *sides)
+        root[:, tones] = own.reshape(len(root), *tones.shape)
+        certain &= clean.reshape(len(root), -1).all(1)
     for before, after in pairwise(grid.bands):
         odds = _sign_odds(grid, root, before, after)
         root[odds < 0, after] *= -1
@@ -65,30 +67,40 @@ def tracked_root(product: Array) -> Array:
     return np.sqrt(np.abs(product)) * np.exp(0.5j * np.unwrap(np.angle(product)))
 
 
-def _band_root(grid: Grid, band: slice, initiator: Array, reflector: Array) -> tuple[Array, Array]:
+@lru_cache(maxsize=8)
+def _like_bands(grid: Grid) -> list[tuple[Array, Array]]:
+    """For each kind of band: its tones in steps from its first, and the (bands, tones) places of all of that kind."""
+    kinds: dict[bytes, list[Array]] = {}
+    for band in grid.bands:
+        steps = (grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz
+        kinds.setdefault(steps.round(6).tobytes(), []).append(np.arange(band.start, band.stop))
+    return [(np.frombuffer(steps), np.array(tones)) for steps, tones in kinds.items()]
+
+
+def _band_root(steps: Array, initiator: Array, reflector: Array) -> tuple[Array, Array]:
     """Fit the offsets to the sides' ratio and average the sides, which is safe in a fade.
 
     Where the ratio is no ramp (Bluetooth retunes for every tone), track the product's phase instead.
     """
-    steps = (grid.frequency_hz[band] - grid.frequency_hz[band.start]) / grid.spacing_hz
     ratio = initiator * reflector.conj()
-    size = min(16 << int(np.ceil(np.log2(steps[-1] + 1))), 1 << 18)
+    size = min(4 << int(np.ceil(np.log2(steps[-1] + 1))), 1 << 18)
     padded = np.zeros((len(ratio), size), complex)
     padded[:, steps.round().astype(int) % size] = ratio
     slope = 2 * np.pi * np.fft.fftfreq(size)[power(np.fft.fft(padded)).argmax(1)]
-    flat = ratio * np.exp(-1j * np.outer(slope, steps))
+    flat = ratio * phasor(np.outer(-slope, steps))
     # One weighted least-squares step takes the slope off the transform's grid.
     weight = np.abs(ratio)
     arm = steps - (weight @ steps / weight.sum(1))[:, None]
     rest = np.angle(flat * flat.sum(1, keepdims=True).conj())
     slope = slope + (weight * arm * rest).sum(1) / (weight * arm**2).sum(1).clip(1e-300)
-    total = (ratio * np.exp(-1j * np.outer(slope, steps))).sum(1)
+    total = (ratio * phasor(np.outer(-slope, steps))).sum(1)
     clean = np.abs(total) > RAMP_COHERENCE * weight.sum(1)
 
     balance = (power(initiator).sum(1) / power(reflector).sum(1))[:, None] ** 0.25
-    offset = balance * np.exp(0.5j * (np.angle(total)[:, None] + np.outer(slope, steps)))
-    tracked = tracked_root(initiator * reflector)
-    return np.where(clean[:, None], (initiator / offset + reflector * offset) / 2, tracked), clean
+    offset = phasor((np.angle(total)[:, None] + np.outer(slope, steps)) / 2, balance)
+    root = (initiator / offset + reflector * offset) / 2
+    root[~clean] = tracked_root(initiator[~clean] * reflector[~clean])
+    return root, clean
 
 
 def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:

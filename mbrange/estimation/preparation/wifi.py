@@ -30,14 +30,14 @@ def without_nulls(link: Link) -> Link:
     """The link without its guard and centre tones, where it holds whole Wi-Fi channels whose guards are empty."""
     if link.cfr.size == 0 or len(link.frequency_hz) < 64 or not (layouts := _layouts(grid_of(link.frequency_hz))):
         return link
-    cfr, kept = np.nan_to_num(link.cfr[:FEW_SNAPSHOTS], posinf=0, neginf=0), np.ones(len(link.frequency_hz), bool)
-    cfr = cfr / (np.abs(cfr).max() or 1)
+    kept = np.ones(len(link.frequency_hz), bool)
     for tried, (band, choices) in enumerate(layouts):
         if tried == 2 and kept.all():  # one tool made all channels, and two have shown no guards
             break
-        step = _step(cfr[:, band])
+        cfr = np.where(np.isfinite(cfr := link.cfr[:FEW_SNAPSHOTS, band]), cfr, 0)
+        step = _step(cfr := cfr * (1 / (np.abs(cfr).max() or 1)))
         for used, edge, outward in choices:
-            guard, inner = (_misfit(cfr[:, band], step, edge - inside * outward, outward) for inside in (0, 4))
+            guard, inner = _misfit(cfr, step, np.append(edge, edge - 4 * outward), np.tile(outward, 2)).reshape(2, -1)
             if np.mean(guard > ODD_GUARD + 2 * inner.mean()) > 0.8:
                 kept[band] = used
                 break
@@ -71,16 +71,16 @@ def _roughness(frequency_hz: Array, cfr: Array, tones: slice, at: int, turn: com
 
 
 def _step(cfr: Array) -> Array:
-    """Each snapshot's usual turn from one tone to the next. Every tone has one vote, whatever its size."""
-    return np.exp(1j * np.angle(np.sign(cfr[:, 1:] * cfr[:, :-1].conj()).sum(1)))
+    """Each snapshot's usual turn from one tone to the next, in radians. Every tone has one vote, whatever its size."""
+    unit = np.sign(cfr)
+    return np.angle(np.vecdot(unit[:, :-1], unit[:, 1:]))
 
 
 def _misfit(cfr: Array, step: Array, edge: Array, outward: Array) -> Array:
     """For each edge, how far the two tones beyond it are from its own value carried on, as a share of its power."""
-    missed = sum(
-        power(cfr[:, edge + far * outward] - cfr[:, edge] * step[:, None] ** (far * outward)) for far in (1, 2)
-    )
-    return np.sum(missed, axis=0) / (2 * power(cfr[:, edge]).sum(0) + 1e-30)
+    beyond, own = np.array([outward, 2 * outward]), cfr[:, edge]
+    missed = power(cfr[:, edge + beyond] - own[:, None] * np.exp(1j * step[:, None, None] * beyond))
+    return missed.sum((0, 1)) / (2 * power(own).sum(0) + 1e-30)
 
 
 @lru_cache(maxsize=16)

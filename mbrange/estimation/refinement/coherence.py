@@ -6,23 +6,23 @@ snapshots agree on the delay; do the bands, each taken alone; and would turning 
 explain the data much better?
 """
 
+import cmath
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel, prepare
-from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS, WITNESSES
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.turns import STEP_COST
 from mbrange.estimation.preparation.zoom import is_wide
 from mbrange.estimation.refinement.early_path import Reading
-from mbrange.estimation.refinement.lobes import lobes_of
-from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room_priors import DECAYS_S, NOISES, SURVEY_LEVELS
+from mbrange.estimation.refinement.room.looks import independent_looks
+from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import gathered
 from mbrange.model.tones import Tones, power, steering
@@ -40,6 +40,10 @@ SMALL_TURNS = 0.97
 SCATTER_S = 5e-9
 # The prior spread of a band's own timing offset.
 OFFSET_SPREAD_S = 150e-9
+# With more bands than this, fewer looks tell as much.
+MANY_BANDS = 8
+# The usual decay is tried with every noise, and the others with those up to this many steps from its best.
+NOISE_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ async def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence 
     bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
-    tested = [_Bands(channel, look) for look in looks[:FEW_SNAPSHOTS]]
+    tested = [_Bands(channel, look) for look in looks[: FEW_SNAPSHOTS if bands <= MANY_BANDS else WITNESSES]]
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
@@ -90,7 +94,7 @@ async def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
 
 
 async def _evidence(channel: Channel, look: Look) -> float:
-    return (await find_onset(channel, look, await lobes_of(channel, [look]))).posterior.evidence
+    return (await find_onset(channel, look)).posterior.evidence
 
 
 def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
@@ -108,42 +112,58 @@ class _Bands:
         self.channel, self.look = channel, look
         step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
         self.delay_s = np.arange(channel.earliest_s, channel.peak_s + 2 * channel.grid.resolution_s + 40e-9, step_s)
-        tables = []
-        for model, rows in _band_models(model_of(channel)).items():
-            parts = (model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64)).reshape(
+        parts = {
+            model: (model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64)).reshape(
                 -1, rows.shape[1]
             )
-            surveys = np.stack([model.survey(parts, decay) for decay in range(len(DECAYS_S))], 1)
-            tables.append(surveys.reshape(len(rows), len(self.delay_s), -1))
-        table = np.concatenate(tables)
-        self.common = table.sum(0).reshape(len(self.delay_s), *surveys.shape[1:])
-        self.own_delay_s = self.delay_s[table.max(2).argmax(1)]
+            for model, rows in _band_models(model_of(channel)).items()
+        }
+
+        def survey(decay: int, noises: slice) -> Array:
+            """(noises, levels, bands, delays)."""
+            table = np.concatenate([model.survey(shifted, decay, noises) for model, shifted in parts.items()], 2)
+            return table.reshape(*table.shape[:2], -1, len(self.delay_s))
+
+        usual = survey(USUAL_DECAY, slice(None))
+        best = [int(fits.max(1).argmax()) for fits in (usual.sum(2).max(2), usual.max(3).sum(2))]
+        noises = slice(max(min(best) - NOISE_STEPS, 0), max(best) + NOISE_STEPS + 1)
+        table = np.array(
+            [usual[noises] if each == USUAL_DECAY else survey(each, noises) for each in range(len(DECAYS_S))]
+        )
+        self.common, self.least_noise = table.sum(3), noises.start
+        self.own_delay_s = self.delay_s[table.max((0, 1, 2)).argmax(1)]
         prior = np.log(step_s / OFFSET_SPREAD_S)
         self.delay_gain = float(
-            _log_sum((_log_sum(table, 1) + prior).sum(0), None) - _log_sum(self.common, None) - prior
+            _log_sum((_log_sum(table, 4) + prior).sum(3), None) - _log_sum(self.common, None) - prior
         )
 
     async def phase_gain(self, onset: Posterior) -> float:
         """The evidence gained by turning each band to suit the room that the bands agree on."""
-        where, decay, noise, level = np.unravel_index(self.common.argmax(), self.common.shape)
+        decay, noise, level, where = np.unravel_index(self.common.argmax(), self.common.shape)
         model, band = model_of(self.channel), self.channel.tones.band
         count = band[-1] + 1
         # All bands together have `count` times the energy of one, over the same noise.
-        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
+        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[self.least_noise + noise])).argmin()))
         parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
         white = parts.T @ model.whitener(room, SURVEY_LEVELS[int(level)])
         coupling = white.conj() @ white.T
         np.fill_diagonal(coupling, 0)
         turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
-        for index in np.tile(np.arange(count), 5):
-            turn[index] = np.exp(1j * np.angle(-coupling[index] @ turn))
+        for index in [*range(count)] * 5:
+            turn[index] = cmath.rect(1, cmath.phase(-(coupling[index] @ turn)))
         # A ramp across the bands is only a delay, and small errors are what the room model allows for.
-        centres_hz = np.bincount(band, self.channel.tones.frequency_hz) / np.bincount(band)
-        ramps = steering(centres_hz, np.linspace(-1, 1, 401) * self.channel.grid.resolution_s / 4)
+        ramps = _ramps(self.channel.tones, self.channel.grid.resolution_s / 4)
         if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
             return 0.0
         turned = replace(self.look, data=self.look.data * turn[band])
         return await _evidence(self.channel, turned) - onset.evidence
+
+
+@lru_cache(maxsize=8)
+def _ramps(tones: Tones, longest_s: float) -> Array:
+    """What short delays turn the bands' centres by, as (bands, delays)."""
+    centres_hz = np.bincount(tones.band, tones.frequency_hz) / np.bincount(tones.band)
+    return steering(centres_hz, np.linspace(-longest_s, longest_s, 401))
 
 
 @lru_cache(maxsize=8)
@@ -166,4 +186,4 @@ def _band_model(shape: bytes, reach_s: float, distrust: float) -> RoomModel:
 
 def _log_sum(values: Array, axis: int | None) -> Array:
     top = values.max(axis, keepdims=True)
-    return np.log(np.exp((values - top).astype(np.float32).clip(-60)).sum(axis)) + top.squeeze(axis)
+    return np.log(np.exp(np.maximum(values - top, -60)).sum(axis)) + top.squeeze(axis)

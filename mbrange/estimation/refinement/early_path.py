@@ -16,8 +16,8 @@ from mbrange.estimation.preparation.profile import MAIN_LOBE_CELLS, WEAKEST_PATH
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.onset import Onset, find_onset
 from mbrange.estimation.refinement.posterior import Posterior
-from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, scale_free
-from mbrange.estimation.refinement.room_priors import DECAYS_S, USUAL_DECAY
+from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of, scale_free
+from mbrange.estimation.refinement.room.priors import DECAYS_S, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import power
@@ -74,7 +74,7 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
 
 def without_path(channel: Channel, look: Look, path: Ahead) -> Look:
     model = model_of(channel)
-    shape = model.turns(np.array([path.delay_s]))[0].conj() * model.direct
+    shape = model.turns(np.array([path.delay_s]))[0].conj() * model.tones.direct
     return replace(look, data=look.data - (look.data @ path.filter) * shape)
 
 
@@ -128,7 +128,7 @@ class _Promise(NamedTuple):
     needed: float
 
 
-@batched
+@batched(late=7)
 def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes: list[_Hope]) -> list[_Promise | None]:
     """Arrays are (looks, starts, …), and a look with fewer starts repeats its last."""
     whitener, most = model.whitener(room, 1.0), max(len(hope.start_s) for hope in hopes)
@@ -140,7 +140,7 @@ def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes
 
     first, last = np.array([(hope.first, hope.last) for hope in hopes]).T[..., None, None]
     lobes, place = hopes[last.argmax()].lobes, np.arange(first.min(), last.max() + 1)
-    pulled = (white.conj() @ whitener.T) * (turns.reshape(white.shape) * model.direct.astype(np.float32))
+    pulled = (white.conj() @ whitener.T) * (turns.reshape(white.shape) * model.tones.direct.astype(np.float32))
     seen = power(pulled.conj() @ lobes.turns[place[0] : place[-1] + 1].T).reshape(*start_s.shape, -1)
     gap_s = start_s[..., None] - lobes.delay_s[place]
     allowed = (gap_s * bandwidth_hz > 1) & (place >= first) & (place <= last)
@@ -158,7 +158,7 @@ def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes
 
 def _whitened_paths(model: RoomModel, room: Room, gap_s: Array) -> tuple[Array, Array]:
     """Paths that far ahead of a plain room, as it whitens them; and their energies, with the prior's ridge."""
-    paths = (model.turns(gap_s) * model.direct.astype(np.float32)) @ model.whitener(room, 1.0)
+    paths = (model.turns(gap_s) * model.tones.direct.astype(np.float32)) @ model.whitener(room, 1.0)
     return paths, np.vecdot(paths, paths).real + 1 / ENERGIES[-1]
 
 
@@ -172,7 +172,7 @@ def _against(model: RoomModel, look: Look, rest: Look, onset: Onset, delay_s: Ar
     """Per delay: the log-likelihood of the look with a path there, less that of the rest alone; and its amplitude."""
     start_s = onset.posterior.mode_s
     turn = model.turns(np.array([start_s]))
-    vectors = np.vstack([turn * look.data, turn * rest.data, model.turns(start_s - delay_s) * model.direct])
+    vectors = np.vstack([turn * look.data, turn * rest.data, model.turns(start_s - delay_s) * model.tones.direct])
     sizes, seen = model.products(vectors, onset.room, onset.front)
     (whole, alone), seen = sizes[:2], seen[2:]
     variance = ENERGIES[:, None] * len(model.tones) / alone  # in the room's units, whose scale the misfit gives

@@ -15,11 +15,11 @@ from mbrange.estimation.refinement.early_path import Reading, early_path
 from mbrange.estimation.refinement.instrument import Instrument, fit_instruments
 from mbrange.estimation.refinement.leakage import LEAK_COST, physical, without_leakage
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
-from mbrange.estimation.refinement.looks import independent_looks
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import ANTENNA_SPREAD_S, HOPELESS, WEAK_SHARE, Posterior, mixture, pooled
 from mbrange.estimation.refinement.resolved import Resolved, resolved_paths, shaped_paths, worth_resolving
-from mbrange.estimation.refinement.room_model import Look
+from mbrange.estimation.refinement.room.looks import independent_looks
+from mbrange.estimation.refinement.room.model import Look
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.together import gathered

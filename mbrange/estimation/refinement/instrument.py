@@ -22,10 +22,10 @@ from mbrange.estimation.preparation.levelling import edge_terms
 from mbrange.estimation.preparation.profile import WITNESSES
 from mbrange.estimation.preparation.window import Window
 from mbrange.estimation.refinement.lobes import Lobes
-from mbrange.estimation.refinement.looks import unit_look
 from mbrange.estimation.refinement.posterior import HOPELESS
-from mbrange.estimation.refinement.room_model import Look, Room, RoomModel, model_of, surveyed
-from mbrange.estimation.refinement.room_priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
+from mbrange.estimation.refinement.room.looks import unit_look
+from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of, surveyed
+from mbrange.estimation.refinement.room.priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched, gathered
 from mbrange.model.tones import phasor
@@ -127,7 +127,7 @@ async def fit_instruments(channel: Channel, looks: list[Look], lobes: Lobes) -> 
     delay_s = np.append(lobes.peak_s[:-RIVAL_LOBES:-1], lobes.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
     start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.room_for(looks[0], USUAL_DECAY, 0.3), 3.0)
-    fit, flat = await _steps(model, terms, usual, data.shape[1], (data, start))
+    fit, flat = await _steps(model, terms, data.shape[1], (data, usual, start))
     behind = max(fit.evidence.max(), flat.max()) - fit.evidence
     # Near echoes, which this fit leaves out, count against the strongest lobe, so that is given up later.
     promising = (fit.evidence > flat) & (behind < HOPELESS * np.where(delay_s == delay_s[0], 3, 1))
@@ -156,7 +156,7 @@ async def refitted(channel: Channel, looks: list[Look], instrument: Instrument, 
     """The instrument under which resolved paths at these delays, and no tail, explain the looks best."""
     model, terms = model_of(channel), instrument.terms
     span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
-    precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.usual_power)
+    precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.distrust / model.tones.usual_power)
     data = _parts(terms, looks)
     start = _Fit(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
     fit = await _converged(model, terms, data, np.linalg.cholesky(precision).astype(np.complex64), start)
@@ -190,7 +190,7 @@ def _parts(terms: _Terms, looks: list[Look]) -> Array:
 def _signal(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> tuple[Array, Array]:
     """The two parts of the data as (starts, looks, tones), with the instrument and the start's delay taken out."""
     logs, turns = fit.coefficients.astype(np.float32) @ terms.basis, model.turns(fit.delay_s)
-    return (np.exp(logs.real) * phasor(logs.imag) * turns)[:, None] * data[0], turns[:, None] * data[1]
+    return (phasor(logs.imag, np.exp(logs.real)) * turns)[:, None] * data[0], turns[:, None] * data[1]
 
 
 def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array:
@@ -200,34 +200,38 @@ def _corrected(model: RoomModel, terms: _Terms, data: Array, fit: _Fit) -> Array
 async def _converged(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
     for _ in range(STEPS):
         before = fit.evidence
-        fit, _ = await _steps(model, terms, whitener, data.shape[1], (data, fit))
+        fit, _ = await _steps(model, terms, data.shape[1], (data, whitener, fit))
         if np.abs(fit.evidence - before).max() < 0.5:
             break
     return fit
 
 
-@batched
-def _steps(
-    model: RoomModel, terms: _Terms, whitener: Array, _: int, items: list[tuple[Array, _Fit]]
-) -> list[tuple[_Fit, Array]]:
-    """The starts of all links, on one axis. They have equally many looks."""
-    counts = [len(fit.delay_s) for _, fit in items]
-    data = np.stack([data for data, _ in items], 1).repeat(counts, 1)
-    moved, flat = _step(
-        model, terms, data, whitener, _Fit(*map(np.concatenate, zip(*(fit for _, fit in items), strict=True)))
-    )
-    return [(moved.take(own := slice(*ends)), flat[own]) for ends in pairwise(accumulate(counts, initial=0))]
+@batched(late=5, most=1 << 14)
+def _steps(model: RoomModel, terms: _Terms, _: int, items: list[tuple[Array, Array, _Fit]]) -> list[tuple[_Fit, Array]]:
+    """Each item has the data, a whitener and the starts, which all go on one axis. They have equally many looks."""
+    data, whiteners, fits = zip(*items, strict=True)
+    counts = [len(fit.delay_s) for fit in fits]
+    starts = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
+    joined = _Fit(*map(np.concatenate, zip(*fits, strict=True)))
+    signal, rest = _signal(model, terms, np.stack(data, 1).repeat(counts, 1), joined)
+    columns = np.empty((*signal.shape[:2], len(terms.basis) + 1, signal.shape[2]), np.complex64)
+    np.multiply(signal[:, :, None], terms.basis, out=columns[:, :, :-1])
+    np.add(signal, rest, out=columns[:, :, -1])
+    gram = np.empty((*columns.shape[:3], columns.shape[2]))
+    for own, whitener in zip(starts, whiteners, strict=True):
+        white = (columns[own].reshape(-1, len(whitener)) @ whitener).reshape(columns[own].shape)
+        pairs = white.view(np.float32).astype(float)
+        gram[own] = pairs @ pairs.mT
+    moved, flat = _step(terms, gram, joined)
+    return [(moved.take(own), flat[own]) for own in starts]
 
 
-def _step(model: RoomModel, terms: _Terms, data: Array, whitener: Array, fit: _Fit) -> tuple[_Fit, Array]:
-    """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument."""
-    signal, rest = _signal(model, terms, data, fit)
-    starts, looks, tones = signal.shape
-    size = len(terms.basis)
-    columns = np.empty((starts, looks, size + 1, tones), np.complex64)
-    columns[:, :, :size], columns[:, :, size] = signal[:, :, None] * terms.basis, signal + rest
-    white = (columns.reshape(-1, tones) @ whitener).view(np.float32).reshape(starts, looks, size + 1, -1).astype(float)
-    gram = white @ white.mT
+def _step(terms: _Terms, gram: Array, fit: _Fit) -> tuple[_Fit, Array]:
+    """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument.
+
+    `gram` is (starts, looks, terms + 1, terms + 1): the whitened products of the data's slopes, and last of the data.
+    """
+    (starts, looks), (size, tones) = gram.shape[:2], terms.basis.shape
     misfit = gram[..., size, size].copy()
     # The misfit and the prior are both quadratic in the step, so the last Cholesky pivot is their sum at its least.
     system = np.repeat((gram / misfit[..., None, None]).mean(1)[:, None], len(KINDS), 1)

@@ -13,8 +13,8 @@ from mbrange.estimation.preparation.profile import NEAR_S
 from mbrange.estimation.refinement.early_path import Ahead, path_ahead, without_path
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior
-from mbrange.estimation.refinement.room_model import Look
-from mbrange.estimation.refinement.room_priors import USUAL_DECAY
+from mbrange.estimation.refinement.room.model import Look
+from mbrange.estimation.refinement.room.priors import USUAL_DECAY
 
 # The log-evidence that each leak pays for its delay and its amplitude.
 LEAK_COST, MOST_LEAKS = 7.0, 3

@@ -7,7 +7,7 @@ import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES
 from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.room_model import Look, RoomModel, model_of
+from mbrange.estimation.refinement.room.model import Look, RoomModel, model_of
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import power
@@ -34,14 +34,16 @@ async def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:
     return await _lobes(model_of(channel), channel.earliest_s, channel.window.length_s, len(looks), (data, last_s))
 
 
-@batched
+@batched(late=4)
 def _lobes(
     model: RoomModel, earliest_s: float, length_s: float, looks: int, items: list[tuple[list[Array], float]]
 ) -> list[Lobes]:
     """Each item is a link's looks, and the last delay to try. Arrays are (links, delays)."""
     delay_s, turns = _scan(model, earliest_s, length_s)
     count = (np.searchsorted(delay_s, [last_s for _, last_s in items]) + 1).clip(max=len(delay_s))
-    data = (np.array([data for data, _ in items]) * model.direct).astype(np.complex64).reshape(-1, len(model.tones))
+    data = (
+        (np.array([data for data, _ in items]) * model.tones.direct).astype(np.complex64).reshape(-1, len(model.tones))
+    )
     place = np.arange(count.max())
     height = power(data @ turns[: len(place)].T).reshape(len(items), looks, -1).sum(1) * (place < count[:, None])
     peaks, real = highest_peaks(np.where(place <= height.argmax(1)[:, None], height, -np.inf), RIVAL_LOBES + 1)

@@ -10,18 +10,20 @@ import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES
 from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.lobes import Lobes, highest_peaks
+from mbrange.estimation.refinement.lobes import Lobes, highest_peaks, lobes_of
 from mbrange.estimation.refinement.posterior import HOPELESS, Posterior, cells
-from mbrange.estimation.refinement.room_model import NEIGHBOURS, ROOMS, Look, Room, RoomModel, model_of, room_index
-from mbrange.estimation.refinement.room_priors import RINGING, USUAL_DECAY
+from mbrange.estimation.refinement.room.model import NEIGHBOURS, ROOMS, Look, Room, RoomModel, model_of, room_index
+from mbrange.estimation.refinement.room.priors import RINGING, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 
 # A second search starts from a tail with this share of the energy, and is dropped if it is hopeless four times over.
 DRY_TAIL = 0.005
+# A room that starts too early loses little, so the rough search first tries only one of so many delays.
+STRIDE = 4
 # Bounds on the work per look.
 MAX_SCAN = 400
-ZOOM_ROUNDS = 3
+ZOOM_ROUNDS, ZOOM = 4, 4
 
 
 @dataclass(frozen=True)
@@ -33,13 +35,14 @@ class Onset:
     front: int
 
 
-async def find_onset(channel: Channel, look: Look, lobes: Lobes) -> Onset:
+async def find_onset(channel: Channel, look: Look, lobes: Lobes | None = None) -> Onset:
+    lobes = lobes or await lobes_of(channel, [look])
     step_s = min(1 / channel.grid.bandwidth_hz, channel.window.length_s / 32)
     behind = int(np.ceil(min(channel.grid.resolution_s, channel.window.length_s) / 2 / step_s))
     return await _onsets(model_of(channel), look.peers, channel.earliest_s, step_s, behind, (look, lobes))
 
 
-@batched
+@batched(late=9)
 def _onsets(
     model: RoomModel, peers: int, earliest_s: float, step_s: float, behind: int, items: list[tuple[Look, Lobes]]
 ) -> list[Onset]:
@@ -56,9 +59,10 @@ def _onsets(
     delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: all front and little tail.
     dry = room_index(1, model.noise_for(np.array([look.noise for look, _ in items]), DRY_TAIL))
-    room, table = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, np.array([rough, dry]))
+    strongest = np.abs(delay_s - strongest_s[:, None]).argmin(1)
+    room, table = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, rough, dry, strongest)
 
-    front = np.maximum.reduceat(table, np.cumsum(count) - count).argmax(1)
+    front = np.maximum.reduceat(table, np.cumsum(count) - count, 1).argmax(0)
     delay_s, likelihood, smeared = _zoomed(
         model, peers, data, room, np.array([delay_s, *_marginal(model, table, tried)])
     )
@@ -94,7 +98,14 @@ def _spread(values: Array, tried: Array) -> Array:
 def _rough_search(model: RoomModel, data: Array, first_s: Array, step_s: float, count: Array) -> tuple[Array, ...]:
     """Per look: the first and the last delay at which the energy may start, and the index of its likeliest room."""
     delay_s, tried = _evenly(first_s, step_s, count)
-    likelihood = _spread(model.survey(model.shifted_each(data, delay_s, tried), USUAL_DECAY).max((1, 2)), tried)
+    place, likelihood = np.arange(tried.shape[1]), np.full(tried.shape, -np.inf)
+
+    def survey(chosen: Array) -> None:
+        likelihood[chosen] = model.survey(model.shifted_each(data, delay_s, chosen), USUAL_DECAY).max((0, 1))
+
+    survey(first := tried & ((place % STRIDE == 0) | (place >= count[:, None] - STRIDE)))
+    hopeful = likelihood > likelihood.max(1, keepdims=True) - STRIDE * HOPELESS
+    survey(tried & ~first & (hopeful[:, place - place % STRIDE] | np.roll(hopeful, -1, 1)))
     best_s = np.take_along_axis(delay_s, np.argsort(likelihood)[:, -3:], 1)
     fits = model.surveys((model.turns(best_s) * data[:, None])[:, :, None]).max((1, 4))
     plausible = likelihood > likelihood.max(1, keepdims=True) - HOPELESS
@@ -102,46 +113,68 @@ def _rough_search(model: RoomModel, data: Array, first_s: Array, step_s: float, 
     return first_s, last_s, fits.reshape(len(data), -1).argmax(1)
 
 
-def _best_rooms(model: RoomModel, peers: int, shifted: Array, tried: Array, starts: Array) -> tuple[Array, Array]:
-    """Climb from each of a look's rooms in `starts`, (2, looks), to the best; with its likelihood at every delay."""
-    look, rows = np.nonzero(tried)[0], np.arange(len(shifted))
-    scans = model.likelihood(shifted, np.tile(rows, 2), starts[:, look].ravel(), peers).reshape(2, len(rows), -1)
-    profiles = np.array([_spread(scan.max(1), tried) for scan in scans])
-    peaks, real = highest_peaks(profiles.reshape(-1, tried.shape[1]), RIVAL_LOBES)
-    heights = np.take_along_axis(profiles.reshape(len(peaks), -1), peaks, 1)
-    real &= heights > heights[:, -1:] - 2 * HOPELESS
-    candidate = np.zeros_like(tried)
-    candidate[np.nonzero(real)[0] % len(tried), peaks[real]] = True
-    candidates = np.flatnonzero(candidate[tried])
+def _best_rooms(
+    model: RoomModel, peers: int, shifted: Array, tried: Array, rough: Array, dry: Array, strongest: Array
+) -> tuple[Array, Array]:
+    """Each look's best room, climbed to from its `rough` and its `dry` one; and the likelihood there of every row.
 
-    looks, tops = np.arange(len(tried)), profiles.max(2)
-    fits, seen = np.full((len(tried), len(ROOMS)), -np.inf), np.zeros((len(tried), len(ROOMS)), bool)
+    The dry room is first tried at the other's peaks and at the `strongest` lobe's place, and seldom needs more.
+    """
+    look, looks, row_of = np.nonzero(tried)[0], np.arange(len(tried)), (np.cumsum(tried) - 1).reshape(tried.shape)
+    table = model.likelihood(shifted, np.arange(len(shifted)), rough[look], peers)
+    profiles = np.array([_spread(table.max(0), tried), np.full(tried.shape, -np.inf)])
+    candidate = _candidates(profiles[0])
+    probed = candidate.copy()
+    probed[looks, strongest] = True
+    profiles[1, probed] = model.likelihood(shifted, row_of[probed], dry[np.nonzero(probed)[0]], peers).max(0)
+    scanned = profiles[1].max(1) > profiles[0].max(1) - 6 * HOPELESS
+    rows = np.flatnonzero(scanned[look])
+    dry_table = model.likelihood(shifted, rows, dry[look[rows]], peers)
+    profiles[1, tried & scanned[:, None]] = dry_table.max(0)
+    candidate[scanned] |= _candidates(profiles[1, scanned])
+
+    room = _climbed(
+        model, peers, shifted[candidate[tried]], np.nonzero(candidate)[0], np.array([rough, dry]), profiles.max(2)
+    )
+    is_dry = (room == dry)[look]
+    table[:, rows[is_dry[rows]]] = dry_table[:, is_dry[rows]]
+    moved = np.flatnonzero(((room != rough) & (room != dry))[look])
+    table[:, moved] = model.likelihood(shifted, moved, room[look[moved]], peers)
+    return room, table
+
+
+def _candidates(profile: Array) -> Array:
+    """Which of the (looks, delays) are peaks that stand a chance."""
+    peaks, real = highest_peaks(profile, RIVAL_LOBES)
+    heights, chosen = np.take_along_axis(profile, peaks, 1), np.zeros(profile.shape, bool)
+    np.put_along_axis(chosen, peaks, real & (heights > heights[:, -1:] - 2 * HOPELESS), 1)
+    return chosen
+
+
+def _climbed(model: RoomModel, peers: int, shifted: Array, look: Array, starts: Array, tops: Array) -> Array:
+    """The best room for each look's rows of `shifted`. The `starts` and their `tops` are (2, looks)."""
+    looks = np.arange(starts.shape[1])
+    fits, seen = np.full((len(looks), len(ROOMS)), -np.inf), np.zeros((len(looks), len(ROOMS)), bool)
     fits[looks, starts], seen[looks, starts] = tops, True
     climber, at = np.nonzero(hopeful := tops > tops.max(0) - 4 * HOPELESS)[1], starts[hopeful]
     while len(climber):
         near, fresh = NEIGHBOURS[at], np.zeros_like(seen)
         fresh[climber[:, None], near] = True
         fresh &= ~seen
-        row, room = np.nonzero(fresh[look[candidates]])
-        table = model.likelihood(shifted, candidates[row], room, peers)
-        np.maximum.at(fits, (look[candidates[row]], room), table.max(1))
+        row, room = np.nonzero(fresh[look])
+        np.maximum.at(fits, (look[row], room), model.likelihood(shifted, row, room, peers).max(0))
         seen |= fresh
         better = near[np.arange(len(at)), fits[climber[:, None], near].argmax(1)]
         climber, at = climber[better != at], better[better != at]
-
-    room = fits.argmax(1)
-    table = scans[(room != starts[0])[look].astype(int), rows]
-    moved = np.flatnonzero((room != starts).all(0)[look])
-    table[moved] = model.likelihood(shifted, moved, room[look[moved]], peers)
-    return room, table
+    return fits.argmax(1)
 
 
 def _marginal(model: RoomModel, table: Array, tried: Array) -> tuple[Array, Array]:
     """Sum over fronts and levels. Also the share of that sum that smeared fronts hold. Both are (looks, delays)."""
-    top = table.max(1)
-    weight = np.exp(np.maximum(table - top[:, None], -60))  # underflow is slow
-    total, latest = weight.sum(1), (np.cumsum(tried) - 1).reshape(tried.shape)
-    return (top.astype(float) + np.log(total))[latest], (weight @ model.smeared / total)[latest]
+    top = table.max(0)
+    weight = np.exp(np.maximum(table - top, -60))  # underflow is slow
+    total, latest = weight.sum(0), (np.cumsum(tried) - 1).reshape(tried.shape)
+    return (top.astype(float) + np.log(total))[latest], (model.smeared @ weight / total)[latest]
 
 
 def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array) -> Array:
@@ -151,9 +184,9 @@ def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array
         if not len(look):
             break
         left_s, right_s = known[0, look, step, None], known[0, look, step + 1, None]
-        count = 5 * wide.sum(1)
+        count = (ZOOM - 1) * wide.sum(1)
         tried, extra = np.arange(count.max()) < count[:, None], known[..., -1:].repeat(count.max(), 2)
-        extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, 6) / 6).ravel()
+        extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, ZOOM) / ZOOM).ravel()
         shifted = model.shifted_each(data, extra[0], tried)
         table = model.likelihood(shifted, np.arange(len(shifted)), room.repeat(count), peers)
         extra[1:, tried] = np.array(_marginal(model, table, tried))[:, tried]

@@ -6,7 +6,7 @@ that it shows, next to nothing is then left, and in a room a few per cent are.
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import delay_grid
+from mbrange.estimation.mbwde.delay_search import quick_grid
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
 from mbrange.model.link import Array
@@ -24,14 +24,14 @@ async def may_be_few(channel: Channel, shown: int) -> bool:
     return await _pursued(channel.tones, channel.window.length_s, channel.earliest_s, len(data), item)
 
 
-@batched
+@batched(late=1)
 def _pursued(
     tones: Tones, length_s: float, earliest_s: float, _: int, items: list[tuple[Array, int, float, float]]
 ) -> list[bool]:
     """Each item has the data, the paths to take, the energy that may be left, and the noise that a path takes along."""
     left, paths, allowed, noise = map(np.array, zip(*items, strict=True))
-    delay_s, atoms = delay_grid(tones, length_s, earliest_s)
-    atoms, links = atoms.conj().astype(np.complex64), np.arange(len(left))
+    delay_s, atoms = quick_grid(tones, length_s, earliest_s)
+    atoms, links = atoms.conj(), np.arange(len(left))
     taken, explained = np.zeros((len(left), 0, len(tones)), complex), np.zeros(len(left), bool)
     for count in range(1, min(paths.max(), len(tones)) + 1):
         height = power(left.reshape(-1, len(tones)).astype(np.complex64) @ atoms).reshape(*left.shape[:2], -1).sum(1)

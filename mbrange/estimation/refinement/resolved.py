@@ -8,24 +8,16 @@ from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
 from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
+from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
-from mbrange.estimation.mbwde.sparse_start import (
-    PATH_PENALTY,
-    WEAK_POWER,
-    SparseFit,
-    first_fit,
-    nearly_sparse,
-    settle,
-    significance,
-    thinned,
-)
+from mbrange.estimation.mbwde.sparse_start import WEAK_POWER, first_fit, nearly_sparse
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
 from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.refinement.pursuit import may_be_few
-from mbrange.estimation.refinement.room_model import Look, model_of, scale_free, surveyed
+from mbrange.estimation.refinement.room.model import Look, model_of, scale_free, surveyed
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -66,7 +58,9 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
     if not (plain or await may_be_few(channel, len(signal))) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
-    return nearly_sparse(channel) and (channel.snapshots > 1 or not await _outrun(channel, first_fit(channel)))
+    return await nearly_sparse(channel) and (
+        channel.snapshots > 1 or not await _outrun(channel, await first_fit(channel))
+    )
 
 
 async def _outrun(channel: Channel, rough: SparseFit) -> bool:
@@ -78,9 +72,11 @@ async def _outrun(channel: Channel, rough: SparseFit) -> bool:
 
 async def resolved_paths(channel: Channel, settings: Settings) -> Resolved | None:
     """Through a flat instrument. None unless the paths leave only noise."""
-    found = mbwde(channel, settings)
+    found = await mbwde(channel, settings)
     # From subspace fitting to maximum likelihood, which also uses the tones that Hankel rows give up.
-    state = settle(channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1)
+    state = await settle(
+        channel, Paths(found.delay_s, found.power.clip(channel.noise / channel.tones.energy)), rounds=1
+    )
     if not is_white(channel, state.noise, len(state.power)):
         return None
     lead = _evidence(channel, state) - await _room_evidence(channel, state)
@@ -103,11 +99,11 @@ async def shaped_paths(
     paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
         return None
-    state = settle(shaped, paths)
+    state = await settle(shaped, paths)
     for _ in range(SHAPED_ROUNDS):
         instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
         shaped = replace(channel, data=instrument.undone(channel.data.T).T)
-        state = settle(shaped, thinned(shaped, state))
+        state = await settle(shaped, thinned(shaped, state))
     evidence = _evidence(shaped, state) + instrument.odds
     lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
     if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
@@ -154,7 +150,7 @@ def _evidence(channel: Channel, state: SparseFit) -> float:
     energy = power(data).sum(0)
     prior = Prior(state.power, state.noise + distrust * energy.mean(), 1)
     fit = amplitudes(channel.tones, data, state.fit.delay_s, prior)
-    ridge = prior.noise / prior.power
+    ridge = prior.noise / state.power
     misfit = power(fit.residual).sum(0) + ridge @ power(fit.amplitude)
     misfit += energy * distrust * (size - len(ridge) + ridge @ fit.inverse_gram.diagonal().real)
     log_det = -np.linalg.slogdet(fit.inverse_gram * ridge)[1]

@@ -13,17 +13,17 @@ from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
 
-def mr(channel: Channel, settings: Settings) -> Paths:
+async def mr(channel: Channel, settings: Settings) -> Paths:
     hankel = block_hankel(channel, settings.hankel_rows)
     return with_powers(channel, multiresolution(channel, hankel, model_order(channel, hankel, settings)))
 
 
-def single_band_esprit(channel: Channel, settings: Settings) -> Paths:
+async def single_band_esprit(channel: Channel, settings: Settings) -> Paths:
     hankel = block_hankel(channel, settings.hankel_rows or _square_rows(channel))
     return _band_powers(channel, esprit(channel, hankel, model_order(channel, hankel, settings)))
 
 
-def music(channel: Channel, settings: Settings) -> Paths:
+async def music(channel: Channel, settings: Settings) -> Paths:
     """Over the tones of one band. Other bands only add snapshots."""
     hankel = block_hankel(channel, settings.hankel_rows or _square_rows(channel))
     group = widest_group(hankel)
@@ -33,7 +33,7 @@ def music(channel: Channel, settings: Settings) -> Paths:
     return _band_powers(channel, _music_peaks(channel, tones, span))
 
 
-def mi_music(channel: Channel, settings: Settings) -> Paths:
+async def mi_music(channel: Channel, settings: Settings) -> Paths:
     """Multiple-invariance MUSIC: over the stacked bands."""
     hankel = block_hankel(channel, settings.hankel_rows)
     order = model_order(channel, hankel, settings)

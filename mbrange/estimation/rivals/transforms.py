@@ -15,7 +15,7 @@ L1_SHARE = 0.05
 L1_ROUNDS = 400
 
 
-def cs_l1(channel: Channel, settings: Settings) -> Paths:
+async def cs_l1(channel: Channel, settings: Settings) -> Paths:
     """Group lasso on a delay grid, by FISTA. A path is the centre of mass of a peak."""
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s)
     data = channel.columns
@@ -40,7 +40,7 @@ def cs_l1(channel: Channel, settings: Settings) -> Paths:
     return paths.strongest(settings.paths or len(channel.tones) // 2)
 
 
-def ifft(channel: Channel, settings: Settings) -> Paths:
+async def ifft(channel: Channel, settings: Settings) -> Paths:
     """Peaks of the inverse transform over the measured tones, with no model at all."""
 
     def profile(delay_s: Array) -> Array:

@@ -36,7 +36,7 @@ WALLS = tuple((Cluster(6.0, 25e-9, length_s, 1 / 20), NONE) for length_s in (35e
 WALLS_RESOLVED_HZ = 30e6
 # Ripple in antennas and radios smears each path both ways in delay.
 SLIGHT, HEAVY = Cluster(0.01, 1e-9, 8e-9, 1 / 7), Cluster(0.1, 3e-9, 24e-9, 1 / 7)
-Fronts = tuple[tuple[Cluster, Cluster], ...]
+Shapes = tuple[tuple[Cluster, Cluster], ...]
 FRONTS = (*product((NONE, RINGING, NEAR_WALL), (NONE, SLIGHT, HEAVY)), (Cluster(6.0, 25e-9, 35e-9, 1 / 500), NONE))
 # In a two-way product the first arrival multiplies each echo twice, which makes the echo four times as strong.
 SQUARED_FRONTS = (*product((NONE, RINGING._replace(power=1.2), NEAR_WALL._replace(power=4.0)), (NONE, SLIGHT)), *WALLS)
@@ -51,7 +51,7 @@ GROUP_COHERENCE = {0.87: 1.0, 0.0: 0.3}
 DISTRUST_PER_S = 8e2
 
 
-def fronts_for(grid: Grid, passes: int) -> Fronts:
+def fronts_for(grid: Grid, passes: int) -> Shapes:
     if passes == 2:
         return SQUARED_FRONTS
     return FRONTS + WALLS * bool(grid.widths_hz.max() < WALLS_RESOLVED_HZ)

@@ -1,0 +1,240 @@
+"""The likelihood of a room that starts at τ, and whose paths are too many to resolve.
+
+One snapshot is complex Gaussian. Its power-delay profile, counted from τ, is
+
+    level · (first arrival + near echoes) ∗ smear  +  exp(−t/decay)/decay  +  noise,
+
+times an unknown scale, which integrates out. A `Room` is a choice of decay and noise; the covariance
+of its tail is diagonalised once per band plan. Each front (near echoes, smear) is a low-rank update of
+that. Moving τ only turns the data's phase, so a likelihood costs two matrix products.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.grid import Grid
+from mbrange.estimation.refinement.room.matrices import Fronts, Groups, Roots, Tail, front_roots, fronts_in, tail_of
+from mbrange.estimation.refinement.room.priors import (
+    DECAYS_S,
+    DISTRUST_PER_S,
+    FRONTS,
+    GROUP_COHERENCE,
+    LEVELS,
+    NOISES,
+    NONE,
+    SURVEY_LEVELS,
+    USUAL_DECAY,
+    Shapes,
+    fronts_for,
+)
+from mbrange.model.link import Array
+from mbrange.model.together import batched
+from mbrange.model.tones import Tones, phasor, power
+
+# So many rows at a time stay in the processor's cache.
+BLOCK_ROWS = 384
+
+
+class Room(NamedTuple):
+    """Indices into DECAYS_S and NOISES."""
+
+    decay: int
+    noise: int
+
+
+def room_index(decay: Array | int, noise: Array) -> Array:
+    """The place in ROOMS."""
+    return decay * len(NOISES) + noise
+
+
+ROOMS = [Room(*each) for each in product(range(len(DECAYS_S)), range(len(NOISES)))]
+# Per room: its own index, and then its neighbours'.
+NEIGHBOURS = room_index(
+    *(np.array(ROOMS) + np.array([(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)])[:, None])
+    .clip(0, ROOMS[-1])
+    .T
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """One snapshot of unit energy, with its noise per dimension. `peers` is how many looks the link has."""
+
+    data: Array
+    noise: float
+    peers: int = 1
+
+
+class RoomModel:
+    """Log-likelihoods on one set of tones, up to a constant.
+
+    `reach_s` is how far the tail extends before the window ends. `groups` numbers each band's group, and
+    `distrust` is the variance per dimension that is not trusted, in a look of unit energy.
+    """
+
+    def __init__(self, tones: Tones, reach_s: float, groups: Groups, distrust: float, shapes: Shapes = FRONTS) -> None:
+        self.tones, self.reach_s, self.distrust, self._groups = tones, reach_s, float(distrust), groups
+        kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
+        self._fronts = [(near, smear, coherence) for (near, smear), (coherence, _) in kinds]
+        self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in kinds)
+        self.smeared = np.repeat([smear != NONE for _, smear, _ in self._fronts], len(LEVELS)).astype(np.float32)
+        self._angular = (2 * np.pi * tones.frequency_hz).astype(np.float32)
+        self._tails: dict[int, Tail] = {}
+
+    def turns(self, delay_s: Array) -> Array:
+        """What takes each delay out of the data: (…, tones)."""
+        return phasor(delay_s[..., None].astype(np.float32) * self._angular)
+
+    def shifted(self, look: Look, delay_s: Array) -> Array:
+        return self.turns(delay_s) * look.data.astype(np.complex64)
+
+    def shifted_each(self, data: Array, delay_s: Array, tried: Array) -> Array:
+        """From (looks, tones) and (looks, delays), a row for each delay that is `tried`."""
+        return self.turns(delay_s[tried]) * data.repeat(tried.sum(1), 0)
+
+    def surveys(self, shifted: Array) -> Array:
+        """From (links, starts, looks, tones) to (links, starts, decays, noises, survey levels), summed over looks.
+
+        Each link tries decays outwards from the usual one for as long as they gain. The rest stay at −∞.
+        """
+        table = np.full((*shifted.shape[:2], len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS)), -np.inf, np.float32)
+        best = np.full(len(shifted), -np.inf)
+        for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
+            gaining = np.arange(len(shifted))
+            for decay in decays:
+                own = self.survey(shifted[gaining].transpose(2, 1, 0, 3).reshape(-1, len(self.tones)), decay)
+                own = own.reshape(*own.shape[:2], shifted.shape[2], -1, len(gaining)).sum(2)
+                table[gaining, :, decay] = own.transpose(3, 2, 0, 1)
+                gaining = gaining[gains := (top := own.max((0, 1, 2))) >= best[gaining]]
+                best[gaining] = top[gains]
+                if not len(gaining):
+                    break
+        return table
+
+    def noise_for(self, noise: Array | float, tail_share: float) -> Array:
+        """The index of a look's measured noise, in a room whose tail has that share of its energy."""
+        return np.searchsorted(np.sqrt(NOISES[1:] * NOISES[:-1]), (noise + self.distrust) / tail_share)
+
+    def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
+        return Room(decay, int(self.noise_for(look.noise, tail_share)))
+
+    def survey(self, shifted: Array, decay: int, noises: slice = slice(None)) -> Array:
+        """Many noises at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
+        tail = self.tail(decay)
+        bare, exposure = tail.bare[noises], self.distrust * tail.exposure[:, noises]
+        terms = np.empty((len(bare), 2, len(shifted)), np.float32)
+        for first in range(0, len(shifted), size := BLOCK_ROWS * max(128 // len(self.tones), 1)):
+            rotated = (own := shifted[first : first + size]) @ tail.vectors
+            terms[:, 0, first : first + size] = tail.inverse[:, noises].T @ power(rotated).T + exposure.T @ power(own).T
+            terms[:, 1, first : first + size] = power(tail.matched[:, noises].T @ rotated.T)
+        return scale_free(bare @ terms, len(self.tones))
+
+    def likelihood(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
+        """Each of these `rows` in its own room, with every front, prior included: (fronts × levels, rows)."""
+        order, prior = np.argsort(rooms, kind="stable"), _log_prior(self._odds, peers)
+        table, rows, rooms = np.empty((len(prior), len(rows)), np.float32), rows[order], rooms[order]
+        for block in _runs(rooms // len(NOISES)):
+            tail = self.tail(ROOMS[rooms[block.start]].decay)
+            used, place = np.unique(rows[block], return_inverse=True)
+            rotated = (own := shifted[used]) @ tail.vectors
+            whole, exposed = power(rotated) @ tail.inverse, power(own) @ tail.exposure * np.float32(self.distrust)
+            for same in _runs(rooms[block]):
+                room, at = ROOMS[rooms[block][same.start]], place[same]
+                fronts = _fronts(self, room)
+                seen = fronts.parts @ (rotated[at] @ fronts.span).view(np.float32).T
+                real, imaginary = np.square(seen, out=seen).reshape(2, -1, len(at))
+                real += imaginary
+                imaginary[0], imaginary[1] = whole[at, room.noise], exposed[at, room.noise]  # next after the powers
+                misfit = fronts.mixing @ seen[: len(real) + 2]
+                np.add(
+                    scale_free(misfit, len(self.tones)), (prior - fronts.log_det)[:, None], out=table[:, block][:, same]
+                )
+        return table if (np.diff(order) > 0).all() else table.take(np.argsort(order), 1)
+
+    def products(self, vectors: Array, room: Room, front: int) -> tuple[Array, Array]:
+        """Each row's product with itself and with the first, under one front and level of `likelihood`."""
+        tail, fronts = self.tail(room.decay), _fronts(self, room)
+        mixing, vectors = fronts.mixing[front], vectors.astype(np.complex64)
+        used = np.flatnonzero(mixing[:-2])
+        rotated = (vectors @ tail.vectors).astype(complex)
+        filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
+        distrusted = self.distrust * mixing[-1] * tail.exposure[:, room.noise]
+        parts = np.hstack([rotated, filtered, vectors])
+        weight = np.concatenate([tail.inverse[:, room.noise], mixing[used], distrusted], dtype=float)
+        return power(parts) @ weight, parts.conj() @ (parts[0] * weight)
+
+    def whitener(self, room: Room, level: float) -> Array:
+        """W, for which |data·W|² is the misfit to a room with a bare first arrival."""
+        return _whitener(self, room, level)
+
+    def tail(self, decay: int) -> Tail:
+        if decay not in self._tails:
+            self._tails[decay] = tail_of(self.tones, self.reach_s, self._groups, decay)
+        return self._tails[decay]
+
+    @cached_property
+    def roots(self) -> Roots:
+        return front_roots(self.tones, self._groups, self._fronts)
+
+
+def _runs(values: Array) -> list[slice]:
+    """The stretches of equal values, cut into blocks."""
+    edges = pairwise([0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)])
+    return [slice(at, min(at + BLOCK_ROWS, last)) for first, last in edges for at in range(first, last, BLOCK_ROWS)]
+
+
+def model_of(channel: Channel) -> RoomModel:
+    return _model(channel.tones, channel.reach_s, channel.grid, channel.passes)
+
+
+@lru_cache(maxsize=12)
+def _model(tones: Tones, reach_s: float, grid: Grid, passes: int) -> RoomModel:
+    distrust = DISTRUST_PER_S * passes / grid.bandwidth_hz  # a product has the faults of both sides
+    return RoomModel(tones, reach_s, tuple(grid.groups.tolist()), distrust, fronts_for(grid, passes))
+
+
+async def surveyed(model: RoomModel, shifted: Array) -> Array:
+    """One link's `RoomModel.surveys`."""
+    return await _surveys(model, shifted.shape, shifted)
+
+
+@batched(late=6)
+def _surveys(model: RoomModel, _: tuple[int, ...], shifted: list[Array]) -> list[Array]:
+    return list(model.surveys(np.array(shifted)))
+
+
+def scale_free(misfit: Array, dimensions: int) -> Array:
+    """The Gaussian log-likelihood's data term, with the scale integrated out under a 1/scale prior; in place."""
+    np.log(np.maximum(misfit, 1e-30, out=misfit), out=misfit)
+    misfit *= -dimensions
+    return misfit
+
+
+@lru_cache
+def _log_prior(odds: tuple[float, ...], peers: int) -> Array:
+    """A first arrival weaker than its tail is the less likely, the weaker it is.
+
+    That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
+    """
+    prior = np.outer(odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
+    return np.log(prior / prior.sum()).astype(np.float32)
+
+
+@lru_cache(maxsize=512)
+def _fronts(model: RoomModel, room: Room) -> Fronts:
+    return fronts_in(model.tail(room.decay), room.noise, _front_span(model, room.decay), model.roots.roots)
+
+
+@lru_cache(maxsize=64)
+def _front_span(model: RoomModel, decay: int) -> Array:
+    return (model.tail(decay).vectors.T @ model.roots.span).astype(np.complex64).astype(complex)
+
+
+@lru_cache(maxsize=96)
+def _whitener(model: RoomModel, room: Room, level: float) -> Array:
+    return model.tail(room.decay).whitener(room.noise, level, model.distrust / model.tones.usual_power)
