@@ -30,7 +30,7 @@ class Prior(NamedTuple):
     snapshots: int
 
     def take(self, links: Array) -> "Prior":
-        return Prior(self.power[links], np.take(self.noise, links), self.snapshots)
+        return Prior(self.power[links], np.asarray(self.noise)[links], self.snapshots)
 
 
 class Fit(NamedTuple):
@@ -99,26 +99,33 @@ def normal_equations(tones: Tones, fit: Fit, prior: Prior | None = None) -> tupl
 
 def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior: Prior) -> Fit:
     """Minimise the cost of `amplitudes` over the delays, for each of the links on the first axis."""
-    fit, longest_s = amplitudes(tones, data, start_s.copy(), prior), LONGEST_STEP / tones.aperture_hz
-    damping, steps = np.full(len(data), 1e-3), np.zeros(len(data), int)
-    links = np.flatnonzero(steps < iterations)
-    while len(links):
-        curvature, descent = normal_equations(tones, Fit(*(part[links] for part in fit)), own := prior.take(links))
-        diagonal = np.abs(curvature.diagonal(0, 1, 2))
-        damped = damping[links, None] * (diagonal + 1e-9 * diagonal.max(1, keepdims=True) + 1e-200)
-        step_s = np.linalg.solve(curvature + damped[:, None] * np.eye(damped.shape[1]), descent[..., None])[..., 0]
-        enough = LIKELIHOOD_TOLERANCE * own.noise if prior.snapshots else TOLERANCE * fit.cost[links]
-        if not len(links := links[going := (np.vecdot(step_s, descent) > enough) & (damping[links] <= 1e2)]):
-            break
-        trial_s = fit.delay_s[links] + step_s[going].clip(-longest_s, longest_s)
-        trial = amplitudes(tones, data[links], trial_s, own.take(np.flatnonzero(going)))
-        better = trial.cost <= fit.cost[links]
-        for part, new in zip(fit, trial, strict=True):
-            part[links[better]] = new[better]
-        damping[links] = np.where(better, damping[links] / 30, np.maximum(10 * damping[links], 1e-2))
-        steps[links] += better
-        links = links[steps[links] < iterations]
-    return fit
+    final = fit = amplitudes(tones, data, start_s.copy(), prior)
+    links, damping, steps = np.arange(len(data)), np.full(len(data), 1e-3), np.zeros(len(data), int)
+    longest_s = LONGEST_STEP / tones.aperture_hz
+    while True:
+        step_s, promise = _step(tones, fit, prior, damping)
+        enough = LIKELIHOOD_TOLERANCE * prior.noise if prior.snapshots else TOLERANCE * fit.cost
+        if not (going := (promise > enough) & (damping <= 1e2) & (steps < iterations)).all():
+            for whole, part in zip(final, fit, strict=True):
+                whole[links] = part
+            if not going.any():
+                return final
+            fit, prior = Fit(*(part[going] for part in fit)), prior.take(going)
+            data, links, damping, steps, step_s = (part[going] for part in (data, links, damping, steps, step_s))
+        trial = amplitudes(tones, data, fit.delay_s + np.clip(step_s, -longest_s, longest_s), prior)
+        better = trial.cost <= fit.cost
+        for new, old in zip(trial, fit, strict=True) if not better.all() else ():
+            new[~better] = old[~better]
+        fit, steps, damping = trial, steps + better, np.where(better, damping / 30, np.maximum(10 * damping, 1e-2))
+
+
+def _step(tones: Tones, fit: Fit, prior: Prior, damping: Array) -> tuple[Array, Array]:
+    """Each link's damped step, and the fall in cost that it promises."""
+    curvature, descent = normal_equations(tones, fit, prior)
+    diagonal = np.abs(curvature.diagonal(0, 1, 2))
+    damped = damping[:, None] * (diagonal + (1e-9 * diagonal.max(1, keepdims=True) + 1e-200))
+    step_s = np.linalg.solve(curvature + damped[:, None] * np.eye(damped.shape[1]), descent[..., None])[..., 0]
+    return step_s, np.vecdot(step_s, descent)
 
 
 @batched(late=2)

@@ -110,21 +110,30 @@ async def doubts_of(grid: Grid, slow: Array, passes: int) -> Doubts:
     # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
     growth = np.maximum(np.abs(slow).mean(0), 1) if passes == 2 else np.ones(tones)
     first = found = await _predictions(runs, len(slow), True, (slow, slow, growth))
-    usual = float(first.prior.noise)
-    noise, filled, changes = (even := np.full(tones, usual)), slow, 0
+    even = noise = np.full(tones, usual := float(first.prior.noise))
+    rung, changes, missed = np.zeros(tones, int), 0, power(found.solved).mean(0)
     for margin in MARGINS:
-        if changes:
-            quiet = noise <= (usual := float(quantile(noise, 0.25)))
-            usual = max(usual * power(found.solved[:, quiet]).mean(0).sum() / found.diagonal[quiet].sum(), LEAST_NOISE)
-        cost = max(math.log(tones / (1 + changes)) + margin, 1)
-        assumed = noise * growth if changes else noise
-        rung, changes = await _rungs_of(grid, len(slow), (found.solved, found.diagonal, assumed, growth, usual, cost))
+        cost, assumed = max(math.log(tones / (1 + changes)) + margin, 1), noise * growth if changes else noise
+        before, item = rung, (missed, found.diagonal, assumed, growth, usual, cost)
+        rung, changes = await _rungs_of(grid, len(slow), item)
         if not changes:
             return Doubts(runs, slow, np.full(tones, usual), slow, 0, first.prior, first.prior, even)
+        if (rung == before).all() and math.isclose(
+            max(usual * LADDER[rung.min()], LEAST_NOISE), noise.min(), rel_tol=0.1
+        ):
+            continue  # only the margin has changed
+        filled = _filled(slow[:FEW_SNAPSHOTS], found.solved[:FEW_SNAPSHOTS], noise, growth)
         noise = np.maximum(usual * LADDER[rung], LEAST_NOISE)
         found = await _predictions(runs, len(slow), False, (slow, filled, noise * growth))
-        filled = slow - found.solved * growth * np.maximum(noise - quantile(noise, 0.25), 0)
+        missed, quiet = power(found.solved).mean(0), noise <= (usual := float(quantile(noise, 0.25)))
+        usual = max(usual * (missed @ quiet) / (found.diagonal @ quiet), LEAST_NOISE)
+    filled = _filled(slow, found.solved, noise, growth)
     return Doubts(runs, slow, noise, filled, cost * changes, first.prior, found.prior, noise * growth)
+
+
+def _filled(slow: Array, solved: Array, noise: Array, growth: Array) -> Array:
+    """Less what each tone's noise beyond the usual has most likely added."""
+    return slow - solved * (growth * np.maximum(noise - quantile(noise, 0.25), 0))
 
 
 @batched()
@@ -138,9 +147,12 @@ def _predictions(runs: Runs, _: int, even: bool, items: list[tuple[Array, Array,
 
 @batched()
 def _rungs_of(grid: Grid, snapshots: int, items: list[tuple[Array, ...]]) -> list[tuple[Array, int]]:
-    """Per link: each tone's likeliest rung, and how many changes that takes. Tables are (links, rungs, tones)."""
-    solved, diagonal, assumed, growth, usual, cost = map(np.array, zip(*items, strict=True))
-    missed, unsure = power(solved).mean(1) / diagonal**2, np.maximum(1 / diagonal - assumed, 0)
+    """Per link: each tone's likeliest rung, and how many changes that takes. Tables are (links, rungs, tones).
+
+    An item starts with the mean power of Py, the diagonal of P, and the noise that P was made with.
+    """
+    missed, diagonal, assumed, growth, usual, cost = map(np.array, zip(*items, strict=True))
+    missed, unsure = missed / diagonal**2, np.maximum(1 / diagonal - assumed, 0)
     levels = np.maximum(usual[:, None] * LADDER, LEAST_NOISE)
     variance = unsure[:, None] + levels[..., None] * growth[:, None]
     table = -min(snapshots, WITNESSES) * (

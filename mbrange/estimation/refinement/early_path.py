@@ -17,7 +17,7 @@ from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.onset import Onset, find_onset
 from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of, scale_free
-from mbrange.estimation.refinement.room.priors import DECAYS_S, USUAL_DECAY
+from mbrange.estimation.refinement.room.priors import DECAYS_S, RINGING, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import power
@@ -52,13 +52,13 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
         return None
     delay_s, rest = found.delay_s, without_path(channel, look, found)
     behind = await lobes_of(channel, [rest])
-    onset = await find_onset(channel, rest, behind)
+    onset = await find_onset(channel, rest, behind, delay_s - RINGING.length_s)
     start_s = onset.posterior.mode_s
     if (start_s - delay_s) * channel.grid.bandwidth_hz < 1:
         return None
 
     near_s = lobes.delay_s[lobes.delay_s < start_s - 0.5 / channel.grid.bandwidth_hz]
-    near_s = near_s[np.abs(near_s - delay_s) < 2 * channel.grid.resolution_s]
+    near_s = near_s[np.abs(near_s - delay_s) < channel.grid.resolution_s]
     fine_s = delay_s + np.sinh(np.linspace(-4, 4, 41)) / (80 * channel.tones.aperture_hz)
     trial_s = np.unique(np.concatenate([near_s, fine_s]))
     likelihood, amplitudes = _against(model, look, rest, onset, trial_s)

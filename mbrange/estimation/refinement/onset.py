@@ -35,20 +35,22 @@ class Onset:
     front: int
 
 
-async def find_onset(channel: Channel, look: Look, lobes: Lobes | None = None) -> Onset:
+async def find_onset(channel: Channel, look: Look, lobes: Lobes | None = None, earliest_s: float = -np.inf) -> Onset:
     lobes = lobes or await lobes_of(channel, [look])
     step_s = min(1 / channel.grid.bandwidth_hz, channel.window.length_s / 32)
     behind = int(np.ceil(min(channel.grid.resolution_s, channel.window.length_s) / 2 / step_s))
-    return await _onsets(model_of(channel), look.peers, channel.earliest_s, step_s, behind, (look, lobes))
+    item = look, lobes, min(max(earliest_s, channel.earliest_s), lobes.peak_s[-1])
+    return await _onsets(model_of(channel), look.peers, step_s, behind, item)
 
 
 @batched(late=9)
 def _onsets(
-    model: RoomModel, peers: int, earliest_s: float, step_s: float, behind: int, items: list[tuple[Look, Lobes]]
+    model: RoomModel, peers: int, step_s: float, behind: int, items: list[tuple[Look, Lobes, float]]
 ) -> list[Onset]:
-    """The rough search tries every `step_s` from `earliest_s`, to so many steps `behind` the strongest lobe."""
-    data = np.array([look.data for look, _ in items], np.complex64)
-    strongest_s = np.array([lobes.peak_s[-1] for _, lobes in items])
+    """The rough search tries every `step_s` from each item's earliest delay, to `behind` steps after its strongest."""
+    looks, every_lobes, earliest = zip(*items, strict=True)
+    data, earliest_s = np.array([look.data for look in looks], np.complex64), np.array(earliest)
+    strongest_s = np.array([lobes.peak_s[-1] for lobes in every_lobes])
     ahead = ((strongest_s - earliest_s) / step_s).astype(int)
     first_s, last_s, rough = _rough_search(model, data, strongest_s - ahead * step_s, step_s, ahead + behind + 1)
 
@@ -58,7 +60,7 @@ def _onsets(
     count = (4 * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
     delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: all front and little tail.
-    dry = room_index(1, model.noise_for(np.array([look.noise for look, _ in items]), DRY_TAIL))
+    dry = room_index(1, model.noise_for(np.array([look.noise for look in looks]), DRY_TAIL))
     strongest = np.abs(delay_s - strongest_s[:, None]).argmin(1)
     room, table = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, rough, dry, strongest)
 
@@ -77,7 +79,7 @@ def _onsets(
             ROOMS[room[at]],
             int(front[at]),
         )
-        for at, (end, (_, lobes)) in enumerate(zip(delay_s.argmax(1) + 1, items, strict=True))
+        for at, (end, lobes) in enumerate(zip(delay_s.argmax(1) + 1, every_lobes, strict=True))
     ]
 
 
@@ -161,7 +163,7 @@ def _climbed(model: RoomModel, peers: int, shifted: Array, look: Array, starts: 
         near, fresh = NEIGHBOURS[at], np.zeros_like(seen)
         fresh[climber[:, None], near] = True
         fresh &= ~seen
-        row, room = np.nonzero(fresh[look])
+        room, row = np.nonzero(fresh[look].T)
         np.maximum.at(fits, (look[row], room), model.likelihood(shifted, row, room, peers).max(0))
         seen |= fresh
         better = near[np.arange(len(at)), fits[climber[:, None], near].argmax(1)]

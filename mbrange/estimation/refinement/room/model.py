@@ -164,9 +164,10 @@ class RoomModel:
         rotated = (vectors @ tail.vectors).astype(complex)
         filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
         distrusted = self.distrust * mixing[-1] * tail.exposure[:, room.noise]
-        parts = np.hstack([rotated, filtered, vectors])
-        weight = np.concatenate([tail.inverse[:, room.noise], mixing[used], distrusted], dtype=float)
-        return power(parts) @ weight, parts.conj() @ (parts[0] * weight)
+        weights = tail.inverse[:, room.noise], mixing[used], distrusted
+        parts = list(zip((rotated, filtered, vectors), weights, strict=True))
+        own = np.sum([np.square(rows.view(rows.real.dtype)) @ weight.repeat(2) for rows, weight in parts], 0)
+        return own, np.sum([rows @ (rows[0].conj() * weight) for rows, weight in parts], 0).conj()
 
     def whitener(self, room: Room, level: float) -> Array:
         """W, for which |data·W|² is the misfit to a room with a bare first arrival."""
