@@ -19,10 +19,10 @@ from mbrange.estimation.preparation.turns import STEP_COST
 from mbrange.estimation.preparation.zoom import is_wide
 from mbrange.estimation.refinement.early_path import Reading
 from mbrange.estimation.refinement.onset import find_onset
-from mbrange.estimation.refinement.posterior import Posterior
+from mbrange.estimation.refinement.posterior import HOPELESS, Posterior
 from mbrange.estimation.refinement.room.looks import independent_looks
 from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS, USUAL_DECAY
+from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS
 from mbrange.model.link import Array
 from mbrange.model.together import gathered
 from mbrange.model.tones import Tones, power, steering
@@ -42,8 +42,6 @@ SCATTER_S = 5e-9
 OFFSET_SPREAD_S = 150e-9
 # With more bands than this, fewer looks tell as much.
 MANY_BANDS = 8
-# The usual decay is tried with every noise, and the others with those up to this many steps from its best.
-NOISE_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -106,44 +104,31 @@ def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
 
 
 class _Bands:
-    """One look, with the room model fitted to each band alone."""
+    """One look, with the room model fitted to each band alone. Tables are (rooms and levels, bands, delays)."""
 
     def __init__(self, channel: Channel, look: Look) -> None:
         self.channel, self.look = channel, look
         step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
         self.delay_s = np.arange(channel.earliest_s, channel.peak_s + 2 * channel.grid.resolution_s + 40e-9, step_s)
-        parts = {
-            model: (model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64)).reshape(
-                -1, rows.shape[1]
-            )
+        turned = [
+            (model, model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64))
             for model, rows in _band_models(model_of(channel)).items()
-        }
-
-        def survey(decay: int, noises: slice) -> Array:
-            """(noises, levels, bands, delays)."""
-            table = np.concatenate([model.survey(shifted, decay, noises) for model, shifted in parts.items()], 2)
-            return table.reshape(*table.shape[:2], -1, len(self.delay_s))
-
-        usual = survey(USUAL_DECAY, slice(None))
-        best = [int(fits.max(1).argmax()) for fits in (usual.sum(2).max(2), usual.max(3).sum(2))]
-        noises = slice(max(min(best) - NOISE_STEPS, 0), max(best) + NOISE_STEPS + 1)
-        table = np.array(
-            [usual[noises] if each == USUAL_DECAY else survey(each, noises) for each in range(len(DECAYS_S))]
-        )
-        self.common, self.least_noise = table.sum(3), noises.start
-        self.own_delay_s = self.delay_s[table.max((0, 1, 2)).argmax(1)]
-        prior = np.log(step_s / OFFSET_SPREAD_S)
-        self.delay_gain = float(
-            _log_sum((_log_sum(table, 4) + prior).sum(3), None) - _log_sum(self.common, None) - prior
-        )
+        ]
+        table = np.concatenate([_in_every_room(model, shifted) for model, shifted in turned], 1)
+        self.common, tops = table.sum(1), table.max(2).sum(1)
+        self.own_delay_s, prior = self.delay_s[table.max(0).argmax(1)], np.log(step_s / OFFSET_SPREAD_S)
+        apart = (_log_sum(table[tops > tops.max() - 2 * HOPELESS], 2) + prior).sum(1)
+        self.delay_gain = float(_log_sum(apart, None) - _log_sum(self.common, None) - prior)
 
     async def phase_gain(self, onset: Posterior) -> float:
         """The evidence gained by turning each band to suit the room that the bands agree on."""
-        decay, noise, level, where = np.unravel_index(self.common.argmax(), self.common.shape)
+        decay, noise, level, where = np.unravel_index(
+            self.common.argmax(), (len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS), len(self.delay_s))
+        )
         model, band = model_of(self.channel), self.channel.tones.band
         count = band[-1] + 1
         # All bands together have `count` times the energy of one, over the same noise.
-        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[self.least_noise + noise])).argmin()))
+        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
         parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
         white = parts.T @ model.whitener(room, SURVEY_LEVELS[int(level)])
         coupling = white.conj() @ white.T
@@ -157,6 +142,11 @@ class _Bands:
             return 0.0
         turned = replace(self.look, data=self.look.data * turn[band])
         return await _evidence(self.channel, turned) - onset.evidence
+
+
+def _in_every_room(model: RoomModel, shifted: Array) -> Array:
+    rows = shifted.reshape(-1, shifted.shape[2])
+    return np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))]).reshape(-1, *shifted.shape[:2])
 
 
 @lru_cache(maxsize=8)

@@ -36,8 +36,8 @@ from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import Tones, phasor, power
 
-# So many rows at a time stay in the processor's cache.
-BLOCK_ROWS = 384
+# So many values at a time stay in the processor's cache.
+BLOCK_VALUES = 1 << 16
 
 
 class Room(NamedTuple):
@@ -123,27 +123,26 @@ class RoomModel:
     def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
         return Room(decay, int(self.noise_for(look.noise, tail_share)))
 
-    def survey(self, shifted: Array, decay: int, noises: slice = slice(None)) -> Array:
-        """Many noises at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
-        tail = self.tail(decay)
-        bare, exposure = tail.bare[noises], self.distrust * tail.exposure[:, noises]
-        terms = np.empty((len(bare), 2, len(shifted)), np.float32)
-        for first in range(0, len(shifted), size := BLOCK_ROWS * max(128 // len(self.tones), 1)):
-            rotated = (own := shifted[first : first + size]) @ tail.vectors
-            terms[:, 0, first : first + size] = tail.inverse[:, noises].T @ power(rotated).T + exposure.T @ power(own).T
-            terms[:, 1, first : first + size] = power(tail.matched[:, noises].T @ rotated.T)
-        return scale_free(bare @ terms, len(self.tones))
+    def survey(self, shifted: Array, decay: int) -> Array:
+        """Every noise at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
+        tail, terms = self.tail(decay), np.empty((len(NOISES), 2, len(shifted)), np.float32)
+        for first in range(0, len(shifted), size := BLOCK_VALUES // len(self.tones)):
+            own, into = shifted[first : first + size], terms[..., first : first + size]
+            rotated = own @ tail.vectors
+            into[:, 0] = tail.inverse.T @ power(rotated).T + self.distrust * (tail.exposure.T @ power(own).T)
+            into[:, 1] = power(tail.matched.T @ rotated.T)
+        return scale_free(tail.bare @ terms, len(self.tones))
 
     def likelihood(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
         """Each of these `rows` in its own room, with every front, prior included: (fronts × levels, rows)."""
         order, prior = np.argsort(rooms, kind="stable"), _log_prior(self._odds, peers)
         table, rows, rooms = np.empty((len(prior), len(rows)), np.float32), rows[order], rooms[order]
-        for block in _runs(rooms // len(NOISES)):
+        for block in _runs(rooms // len(NOISES), BLOCK_VALUES // max(len(self.tones), len(prior))):
             tail = self.tail(ROOMS[rooms[block.start]].decay)
             used, place = np.unique(rows[block], return_inverse=True)
             rotated = (own := shifted[used]) @ tail.vectors
             whole, exposed = power(rotated) @ tail.inverse, power(own) @ tail.exposure * np.float32(self.distrust)
-            for same in _runs(rooms[block]):
+            for same in _runs(rooms[block], len(rooms)):
                 room, at = ROOMS[rooms[block][same.start]], place[same]
                 fronts = _fronts(self, room)
                 seen = fronts.parts @ (rotated[at] @ fronts.span).view(np.float32).T
@@ -183,10 +182,10 @@ class RoomModel:
         return front_roots(self.tones, self._groups, self._fronts)
 
 
-def _runs(values: Array) -> list[slice]:
-    """The stretches of equal values, cut into blocks."""
+def _runs(values: Array, most: int) -> list[slice]:
+    """The stretches of equal values, none longer than `most`."""
     edges = pairwise([0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)])
-    return [slice(at, min(at + BLOCK_ROWS, last)) for first, last in edges for at in range(first, last, BLOCK_ROWS)]
+    return [slice(at, min(at + most, last)) for first, last in edges for at in range(first, last, most)]
 
 
 def model_of(channel: Channel) -> RoomModel:
