@@ -12,7 +12,7 @@ integrates out. Each link has its own times, so each room costs one Cholesky fac
 
 import math
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class MovingRoom(NamedTuple):
     noise: int
     front: int
 
+    @property
+    def usual_noise(self) -> float:
+        return float(NOISES[self.noise]) + UNMODELLED * min(float(ECHOES[self.echoes]) / (10 * UNMODELLED), 1)
+
 
 LADDERS = {"noise": NOISES, "whole": WHOLE_M_S, "echoes": ECHOES, "decay": DECAYS_S, "front": FRONTS}
 
@@ -54,18 +58,24 @@ class MovingModel:
         self.tones, self.excess = tones, np.zeros(len(tones.weight))
         self._swing = float(np.ptp(tones.phase))
         self._lag = (2 * np.pi * (tones.offset_hz[:, None] - tones.offset_hz)).astype(np.float32)
-        self._at_rest = (np.outer(tones.weight, tones.weight) * _instrument(tones)).astype(np.complex64)
-        self._moving = self._at_rest * (tones.burst[:, None] == tones.burst)
+        known = np.outer(tones.weight, tones.weight) * _instrument(tones)
+        # What else multiplies the covariance, at rest and moving; None where that is nothing.
+        self._at_rest, self._moving = (
+            None if (each == 1).all() else each.astype(np.complex64)
+            for each in (known, known * (tones.burst[:, None] == tones.burst))
+        )
         # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
         level = np.abs(tones.data).mean(0) / tones.weight
-        self._noise = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
+        self.growth = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
         self._stilled = cache(lambda speed_m_s: (tones.data * tones.without(0.0, speed_m_s)).astype(np.complex64))
         self._doppler, self._decay, self._front = cache(self._doppler_of), cache(self._decay_of), cache(self._front_of)
+        self._echoes = lru_cache(4)(self._echoes_of)
         self._factor = lru_cache(16)(self._factor_of)  # the search comes back to a room with other delays
 
-    def doubt(self, tone: int, noise: float) -> None:
-        self.excess[tone] += noise
-        self._factor.cache_clear()
+    def doubt(self, excess: Array) -> None:
+        if excess.any():
+            self.excess = excess
+            self._factor.cache_clear()
 
     def _doppler_of(self, speed_m_s: float, whole: int) -> Array:
         """J₀ as a mean over directions, which is exact once they outnumber the radians."""
@@ -75,9 +85,14 @@ class MovingModel:
         waves = phasor(-np.outer(self.tones.phase, rates_m_s).astype(np.float32)) * count**-0.5
         return waves @ waves.conj().T
 
+    def _echoes_of(self, speed_m_s: float, whole: int, decay: int) -> Array:
+        return self._doppler(speed_m_s, whole) * self._decay(DECAYS_S[decay])
+
     def _decay_of(self, decay_s: float) -> Array:
         lag = np.float32(decay_s) * self._lag
-        return (1 - 1j * lag) * (1 / (1 + lag * lag))
+        decay, real = np.empty(lag.shape, np.complex64), 1 / (1 + lag * lag)
+        decay.real, decay.imag = real, -lag * real
+        return decay
 
     def _front_of(self, front: int) -> Array:
         def strength(cluster: Cluster) -> Array:
@@ -85,37 +100,59 @@ class MovingModel:
 
         return (1 + strength(FRONTS[front])) * (1 + self.tones.filtered * strength(SLIGHT).real)
 
-    def covariance(self, room: MovingRoom) -> Array:
-        echoes = self._doppler(room.speed_m_s or 0.0, room.whole) * self._decay(DECAYS_S[room.decay])
-        echoes *= float(ECHOES[room.echoes])
-        signal = self._front(room.front) + (echoes if self.tones.passes == 1 else (4 + 2 * echoes) * echoes)
-        signal *= float(1 / signal[0, 0].real)
-        signal *= self._at_rest if room.speed_m_s is None else self._moving
-        lacking = min(ECHOES[room.echoes] / (10 * UNMODELLED), 1)
-        noise = (NOISES[room.noise] + UNMODELLED * lacking) * self._noise + self.excess
-        signal.reshape(-1)[:: len(signal) + 1] += noise
-        return signal
+    def covariance(self, room: MovingRoom, noise: Array) -> tuple[Array, float]:
+        """With each tone's noise as a share of the signal; and the signal's power, whose scale does not matter."""
+        echoes, share = self._echoes(room.speed_m_s or 0.0, room.whole, room.decay), float(ECHOES[room.echoes])
+        signal = echoes * (share if self.tones.passes == 1 else 2 * share**2)
+        if self.tones.passes == 2:
+            signal += 4 * share
+            signal *= echoes
+        signal += self._front(room.front)
+        level = signal.item(0).real
+        if (known := self._at_rest if room.speed_m_s is None else self._moving) is not None:
+            signal *= known
+        signal.reshape(-1)[:: len(signal) + 1] += level * noise
+        return signal, level
 
     def _factor_of(self, room: MovingRoom) -> tuple[Array, float] | None:
         """The covariance's Cholesky factor and log-determinant. With next to no noise, single precision may fail."""
-        from scipy.linalg.lapack import cpotrf
-
+        covariance = self.covariance(room, room.usual_noise * self.growth + self.excess)[0]
         # LAPACK reads the matrix by columns, and so factorises its conjugate.
-        factor, failed = cpotrf(self.covariance(room).T, lower=True, clean=False, overwrite_a=True)
+        factor, failed = _lapack().cpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
         return None if failed else (factor, 2 * float(np.log(factor.diagonal().real).sum()))
+
+    def precision(self, room: MovingRoom, noise: Array) -> Array:
+        """The inverse covariance, for a signal of unit power."""
+        covariance, level = self.covariance(room, noise)
+        factor, failed = _lapack().cpotrf(covariance.T, lower=True)
+        if failed:
+            return np.linalg.inv(covariance) * level
+        root = _lapack().ctrtri(factor, lower=True, overwrite_c=True)[0]
+        return (root.T * level) @ root.conj()
 
     def likelihood(self, room: MovingRoom, turns: Array) -> Array:
         """For each row of `turns`, which takes a delay out of the data. The room's prior is included."""
-        from scipy.linalg.lapack import ctrtrs
-
         if (found := self._factor(room)) is None:
             return np.full(len(turns), -1e9)
         (factor, log_det), size, data = found, len(self.excess), self._stilled(room.speed_m_s or 0.0)
-        white = ctrtrs(factor, (turns[:, None] * data).conj().reshape(-1, size).T, lower=True, overwrite_b=True)[0].T
-        misfit = np.vecdot(white, white).real.reshape(len(turns), -1).astype(float)
-        fit = -size / len(data) * np.log(misfit / size).sum(1) - log_det
+        white = (
+            _lapack()
+            .ctrtrs(factor, (turns[:, None] * data).conj().reshape(-1, size).T, lower=True, overwrite_b=True)[0]
+            .T
+        )
+        misfit = np.log(np.vecdot(white, white).real, dtype=float)
+        misfit = misfit if len(data) == 1 else misfit.reshape(len(turns), -1).mean(1)
         # Antennas see much the same echoes. A direct path is the less likely, the weaker it is than they are.
-        return math.sqrt(len(data)) * fit - max(math.log(ECHOES[room.echoes]), 0)
+        looks, prior = math.sqrt(len(data)), -max(math.log(ECHOES[room.echoes]), 0)
+        return prior + looks * (size * math.log(size) - log_det) - looks * size * misfit
+
+
+@cache
+def _lapack() -> Any:
+    """It is slow to load, and links at rest do not need it."""
+    from scipy.linalg import lapack
+
+    return lapack
 
 
 def _instrument(tones: TimedTones) -> Array | float:

@@ -9,6 +9,7 @@ from mbrange.estimation.motion.moving_room import FRONTS, LADDERS, NOISES, WHOLE
 from mbrange.estimation.motion.timing import TimedTones
 from mbrange.estimation.preparation.channel import decibels
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE
+from mbrange.estimation.preparation.tone_noise import Prediction, learned_noise
 from mbrange.estimation.refinement.explanations import Motion
 from mbrange.estimation.refinement.posterior import Posterior, cells
 from mbrange.estimation.refinement.room.priors import USUAL_DECAY
@@ -17,8 +18,8 @@ from mbrange.model.tones import power
 
 # The prior of the rate is Cauchy's, with a walker's pace for its scale.
 PACE_M_S = 1.0
-# The log-likelihood by which a moving room must beat noise alone, and that which doubting a tone must gain.
-SIGNAL, FLAW = 25.0, 8.0
+# The log-likelihood by which a moving room must beat noise alone, and that which a closer look must gain.
+SIGNAL, CLOSER = 25.0, 8.0
 # A real room has a few strong echoes where the model has many weak ones, so the likelihood is too sure of itself.
 # This power of it gives error bars that hold in simulated rooms.
 TEMPER = 0.6
@@ -32,7 +33,7 @@ class _Fit(NamedTuple):
     likelihood: float = -np.inf
 
 
-def motion_of(tones: TimedTones) -> Motion | None:
+async def motion_of(tones: TimedTones) -> Motion | None:
     """None if no path, moving or not, stands out from the noise; or if the tones are a sweep, which shows no rate."""
     if tones.is_sweep:
         return None
@@ -41,11 +42,11 @@ def motion_of(tones: TimedTones) -> Motion | None:
     fit = _climbed(model, max((_placed(model, start) for start in starts), key=lambda each: each.likelihood))
     if fit.likelihood < SIGNAL:
         return None
-    _doubt_tones(model, fit)
+    model.doubt(await _excess_noise(model, fit))
     fit = fit._replace(likelihood=-np.inf) if model.excess.any() else fit
     for stride in 0.4 ** np.arange(1, 6):  # a clean link goes on gaining as its rate is pinned down
         fit, before = _climbed(model, _placed(model, fit), stride), fit
-        if fit.likelihood < before.likelihood + FLAW:
+        if fit.likelihood < before.likelihood + CLOSER:
             break
 
     seen, rate = _posteriors(model, fit)
@@ -165,17 +166,19 @@ def _climbed(model: MovingModel, fit: _Fit, stride: float = 1.0) -> _Fit:
     return fit
 
 
-def _doubt_tones(model: MovingModel, fit: _Fit) -> None:
-    """Give more noise to the tones that the others miss by far, one at a time since a flaw taints its peers."""
+async def _excess_noise(model: MovingModel, fit: _Fit) -> Array:
+    """Motion scrambles a tone's neighbours, so here it is the moving room that predicts each tone from the others."""
     data = model.tones.data * model.tones.without(fit.delay_s, fit.room.speed_m_s or 0.0)
-    precision, size = np.linalg.inv(model.covariance(fit.room).astype(complex)), data.shape[1]
-    for _ in range(size // 5):
-        solved, diagonal = data @ precision.T, precision.diagonal().real
-        missed = size * (power(solved) / np.vecdot(data, solved).real[:, None]).mean(0) / diagonal
-        if missed[at := missed.argmax()] < FLAW:
-            break
-        model.doubt(int(at), added := 3 * missed[at] / diagonal[at])
-        precision = precision - np.outer(precision[:, at], precision[at]) / (1 / added + diagonal[at])
+
+    async def predicted(_: object, noise: Array) -> Prediction[None]:
+        precision = model.precision(fit.room, noise * model.growth)
+        return Prediction(data @ precision.T, precision.diagonal().real, noise, None)
+
+    first = await predicted(None, np.full(data.shape[1], fit.room.usual_noise))
+    scale = (data.shape[1] / np.vecdot(data, first.solved).real[:, None]) ** 0.5
+    data = data * scale
+    last, _ = await learned_noise(first._replace(solved=first.solved * scale), predicted, model.growth, None)
+    return last.excess * model.growth
 
 
 def _posteriors(model: MovingModel, fit: _Fit) -> tuple[Posterior, Posterior]:

@@ -67,8 +67,12 @@ class TimedTones:
 
     def without(self, delay_s: Array | float, speed_m_s: Array | float) -> Array:
         """What takes each delay and rate out of the data, as (…, tones). The delay is the one that is seen."""
-        angle = np.multiply.outer(delay_s, 2 * np.pi * self.offset_hz) + np.multiply.outer(speed_m_s, self.swing)
-        return phasor(angle.astype(np.float32))
+        angle = np.asarray(delay_s, np.float32)[..., None] * self._angular
+        return phasor(angle + np.asarray(speed_m_s, np.float32)[..., None] * self.swing.astype(np.float32))
+
+    @cached_property
+    def _angular(self) -> Array:
+        return (2 * np.pi * self.offset_hz).astype(np.float32)
 
 
 def tone_times(link: Link) -> Array | None:
