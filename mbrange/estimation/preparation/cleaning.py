@@ -2,17 +2,59 @@
 
 import numpy as np
 
+from mbrange.estimation.preparation.grid import Grid, grid_of
+from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS
+from mbrange.estimation.preparation.runs import runs_of, slowing
+from mbrange.estimation.preparation.trust import SLIGHT
+from mbrange.estimation.preparation.two_way import retuned
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link, measured
+from mbrange.model.tones import power
 
 # Fewer tones cannot tell a path from noise.
 MIN_TONES = 8
+# The noise of a tone that was not measured, where the signal's power is about 1.
+NO_TRUST = 1e6
 # The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
 WIDEST_HZ = 1.3e9
 # About a tenth of a carrier in the 6 GHz band.
 STRETCH_HZ = 640e6
 # A stretch this far below the strongest is outside the antennas' band.
 STOPBAND_DB = 20.0
+
+
+def completed(link: Link) -> Link:
+    """The link with the tones that only some snapshots lack filled in, where their neighbours leave little doubt."""
+    if len(link.cfr) < 2 or (good := np.logical_and.reduce([measured(side) for side in link.sides])).all():
+        return link
+    tones = good.any(0)
+    lacking = 1 - good.sum(1) / max(tones.sum(), 1)
+    rows = [row for row in np.argsort(lacking, kind="stable") if 0 < lacking[row] < 0.5][: 2 * MOST_SNAPSHOTS]
+    if not rows or tones.sum() < MIN_TONES:
+        return link
+    grid, block = grid_of(link.frequency_hz[tones]), np.ix_(rows, tones)
+    sides, known = [np.where(good, side, 0).astype(complex) for side in link.sides], good[block]
+    own = [side[block] for side in sides]
+    if len(own) == 2 and retuned(*own):  # only the product is smooth, and it may be split in any way
+        initiator = np.where(known, own[0], np.abs(own[0]).mean())
+        own = [initiator, _predicted(grid, own[0] * own[1], known) / initiator]
+    else:
+        own = [_predicted(grid, side, known) for side in own]
+    for side, values in zip(sides, own, strict=True):
+        side[block] = np.where(known, side[block], values)
+    return link.with_sides(link.frequency_hz, sides)
+
+
+def _predicted(grid: Grid, cfr: Array, known: Array) -> Array:
+    """A tone that is not known is one with no trust. Each snapshot has a prior of its own, which filling improves."""
+    runs, factor = runs_of(grid), slowing(grid, cfr)
+    filled = slow = (cfr * factor)[:, None]
+    for _ in range(3):
+        prior = runs.prior_for(filled)
+        solved, diagonal = runs.solved(prior, slow, np.where(known, prior.noise[:, None], NO_TRUST))
+        filled = slow - solved * (NO_TRUST * ~known[:, None])
+    unsure = 1 / diagonal - NO_TRUST + prior.noise[:, None]
+    return np.where(unsure < SLIGHT * power(filled).mean(2), filled[:, 0] / factor, 0)
 
 
 def usable(link: Link) -> Link:

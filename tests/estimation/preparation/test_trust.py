@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from benchmarks.steps import STEPS, drawn, outcome
-from mbrange.estimation.estimator import estimate
+from mbrange.estimation.estimator import estimate, tones_used
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.turns import trusted
+from mbrange.estimation.result import Settings
 from mbrange.model.bands import BandPlan, find_bands, spacing_hz
+from mbrange.model.link import Link
 from mbrange.model.together import alone
 from mbrange.simulation.faults import FAULTS
 from mbrange.simulation.scenario import gaussian
@@ -40,6 +42,29 @@ def test_a_clean_link_keeps_every_tone_as_it_is():
     for seed in range(20):
         (link,) = alone(trusted(grid_of(BANDS), cfr := in_a_room(BANDS, seed).cfr))
         assert link.trust is None and np.array_equal(link.filled, cfr)
+
+
+@pytest.mark.parametrize("two_way", [False, True], ids=["one way", "Bluetooth"])
+def test_tones_that_only_some_snapshots_lack_are_filled_in(two_way):
+    rng, axis = np.random.default_rng(0), BLUETOOTH if two_way else BANDS
+    cfr = np.vstack([in_a_room(axis, seed).cfr for seed in range(4)])
+    turn, lost = np.exp(2j * np.pi * rng.random(cfr.shape) * two_way), rng.random(cfr.shape) < 0.2
+    link = Link("P", "A", axis, np.where(lost, np.nan, cfr * turn), cfr / turn if two_way else None)
+    used = tones_used(link, Settings())
+    kept = np.isin(axis, used.frequency_hz)
+    assert len(used.cfr) == 4 and kept.mean() > 0.9
+    assert np.array_equal(used.cfr[~lost[:, kept]], link.cfr[:, kept][~lost[:, kept]])
+    whole = (cfr ** (1 + two_way))[:, kept]
+    assert np.linalg.norm(np.prod(used.sides, 0) - whole) < 0.05 * np.linalg.norm(whole)
+
+
+def test_a_tone_that_its_neighbours_cannot_tell_is_not_made_up():
+    fast = walking(0, 3, snapshots=2)[0]
+    fast.cfr[0, ::9] = np.nan
+    wide = replace(link := in_a_room(BANDS, 0), cfr=link.cfr.repeat(2, 0))
+    wide.cfr[0, :40] = 0
+    for link in (fast, wide):
+        assert np.isin(tones_used(link, Settings()).cfr, link.cfr).all()
 
 
 @pytest.mark.parametrize("width", [0.004, 0.01])
@@ -84,3 +109,11 @@ def test_no_step_makes_a_clean_link_worse(seed):
     error_m, misled = outcome(draw)
     assert not misled
     assert {step for step in STEPS if outcome(draw, step)[0] + 0.03 < error_m / 1.5} == set()
+
+
+def test_a_moving_link_doubts_the_tones_of_an_interferer():
+    links, rng = [walking(seed, 1.4)[0] for seed in range(8)], np.random.default_rng(0)
+    for link in links:
+        link.cfr[:, 30:38] += 3 * np.abs(link.cfr).mean() * gaussian(rng, 1, 8)
+    error_m, confident = judged([estimate(link) for link in links])
+    assert np.median(error_m) < 0.2 and error_m.max() < 0.6 and not confident.any()
