@@ -21,11 +21,11 @@ from mbrange.model.errors import LinkError
 from mbrange.model.link import BadLink, Link
 
 # So many links go together at most.
-BATCH_LINKS = 256
+BATCH_LINKS = 512
 # A batch ends with this many values, which bounds its memory and its time.
 BATCH_VALUES = 1 << 19
-# Batches grow from this many links, so that a small campaign is still shared among the workers.
-FIRST_LINKS = 8
+# Batches grow from this many links and values, so that a small campaign is still shared among the workers.
+FIRST_LINKS, FIRST_VALUES = 8, 1 << 12
 # Matrices that fewer than this share of a batch's links use are finished with at once, and need not stay in memory.
 FEW = 1 / 8
 
@@ -59,7 +59,8 @@ def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
     for link in links:
         batch.append(link)
         values += np.size(link.cfr) if isinstance(link, Link) else 0
-        if len(batch) >= min(max(done, FIRST_LINKS), BATCH_LINKS) or values >= BATCH_VALUES:
+        grown = len(batch) >= max(2 * done, FIRST_LINKS) and values >= FIRST_VALUES
+        if grown or len(batch) >= BATCH_LINKS or values >= BATCH_VALUES:
             yield batch
             batch, values, done = [], 0, done + len(batch)
     yield from filter(None, [batch])

@@ -6,16 +6,15 @@ per band takes the link's virtual tones to all those entries.
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.window import PIECE_TONES, Window, interpolator, virtual_tones
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
-from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import Tones
 
 # Mirrored bands may differ by a phase of this many cycles across the window and still count as symmetric.
@@ -44,9 +43,9 @@ class Hankel:
     shifts: int
     symmetric: bool
 
-    @property
+    @cached_property
     def stacked(self) -> Array:
-        return np.vstack(self.matrices)
+        return np.concatenate(self.matrices)
 
 
 def default_rows(tones: int, snapshots: int) -> int:
@@ -54,11 +53,11 @@ def default_rows(tones: int, snapshots: int) -> int:
     return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
 
 
-@lru_cache(maxsize=BATCH_LINKS)
+@remembered
 def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
     """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
     channel, grid = channel.even, channel.grid
-    tones = round(float(np.sort(grid.widths_hz)[len(grid.bands) // 2]) / grid.spacing_hz)
+    tones = round(sorted(grid.widths_hz.tolist())[len(grid.bands) // 2] / grid.spacing_hz)
     if rows is not None and rows > tones:
         raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
     shifts = tones + 1 - (rows or default_rows(tones, channel.snapshots))

@@ -6,9 +6,8 @@ import numpy as np
 
 from mbrange.estimation.mbwde.hankel import Hankel
 from mbrange.estimation.mbwde.subspace import mirrored
-from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel
+from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel, remembered
 from mbrange.model.link import Array
-from mbrange.model.together import BATCH_LINKS
 
 # A singular value counts as signal from this multiple of the largest that noise gives.
 SIGNAL_VALUE = 1.2
@@ -16,7 +15,7 @@ SIGNAL_VALUE = 1.2
 MOST_RESOLVED = 12
 
 
-@lru_cache(maxsize=BATCH_LINKS)
+@remembered
 def singular_values(channel: Channel, hankel: Hankel) -> Array:
     """Those of the stacked matrix, in units of the largest that noise gives, and never below 1.
 
@@ -29,11 +28,10 @@ def singular_values(channel: Channel, hankel: Hankel) -> Array:
     # Marchenko and Pastur's edge, counting only the shifts that the window lets noise tell apart.
     cells = max(hankel.shifts * channel.grid.spacing_hz * channel.window.length_s, 1)
     columns = cells * channel.snapshots * (2 if hankel.symmetric else 1)
-    edge = channel.noise * hankel.shifts / cells * (np.sqrt(len(matrix)) + np.sqrt(columns)) ** 2
-    size = max(len(squared) + 1, min(hankel.shifts - 1, 64))
-    return np.sqrt(
-        np.maximum(np.concatenate([squared, np.zeros(size - len(squared))]) / max(edge, NOISE_FLOOR * squared[0]), 1)
-    )
+    edge = channel.noise * hankel.shifts / cells * (len(matrix) ** 0.5 + columns**0.5) ** 2
+    values = np.ones(max(len(squared) + 1, min(hankel.shifts - 1, 64)))
+    values[: len(squared)] = np.sqrt(np.maximum(squared / max(edge, NOISE_FLOOR * squared[0]), 1))
+    return values
 
 
 def signal_values(values: Array) -> Array:
@@ -42,10 +40,13 @@ def signal_values(values: Array) -> Array:
 
 def mdl_order(values: Array) -> int:
     """The paper's modified minimum description length, on falling singular values."""
-    size = len(values)
-    order = np.arange(size)
-    rest = size - order
-    log_geometric = np.cumsum(np.log(values)[::-1])[::-1] / rest
-    log_arithmetic = np.log(np.cumsum(values[::-1])[::-1] / rest)
-    penalty = order * (2 * size - order) * np.log(size) / 4 + order
-    return max(int((rest * size * (log_arithmetic - log_geometric) + penalty).argmin()), 1)
+    rising, (rest, penalty) = values[::-1], _order_terms(len(values))
+    unlike = np.log(rising.cumsum() / rest) * rest - np.log(rising).cumsum()
+    return max(int((len(values) * unlike + penalty)[::-1].argmin()), 1)
+
+
+@lru_cache(maxsize=16)
+def _order_terms(size: int) -> tuple[Array, Array]:
+    """How many values are left to the noise, and the penalty on the order that leaves them."""
+    order = size - (rest := np.arange(1, size + 1))
+    return rest, order * (2 * size - order) * np.log(size) / 4 + order

@@ -1,15 +1,12 @@
 """Sparse Bayesian learning on a grid of delays, which gives the sparse start its first paths."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, quick_grid
 from mbrange.estimation.mbwde.subspace import left_singular
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
-from mbrange.model.together import BATCH_LINKS
 from mbrange.model.tones import power
 
 # Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
@@ -21,7 +18,7 @@ ALIVE = 3
 GRID_MISFIT = 1e-3
 
 
-@lru_cache(maxsize=BATCH_LINKS)
+@remembered
 def learned_paths(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
     delay_s, atoms = quick_grid(channel.tones, channel.window.length_s, channel.earliest_s)

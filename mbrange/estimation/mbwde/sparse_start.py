@@ -4,8 +4,6 @@ Both steps raise the likelihood of `sparse_fit`. The grid step lets all lobes co
 search does not.
 """
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import Prior, costs
@@ -29,8 +27,6 @@ MOVE_ROUNDS = 12
 # How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
 TWISTED_PAIRS = 3
 TWISTS = (-0.2, -0.12, 0.12, 0.2)
-
-_FIRST_FITS: WeakKeyDictionary[Channel, SparseFit] = WeakKeyDictionary()
 
 
 async def sparse_start(channel: Channel) -> SparseFit:
@@ -80,9 +76,9 @@ def _most_paths(channel: Channel) -> int:
 
 
 async def first_fit(channel: Channel) -> SparseFit:
-    if channel not in _FIRST_FITS:
-        _FIRST_FITS[channel] = await settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
-    return _FIRST_FITS[channel]
+    if first_fit not in channel.known:
+        channel.known[first_fit] = await settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
+    return channel.known[first_fit]
 
 
 async def nearly_sparse(channel: Channel) -> bool:

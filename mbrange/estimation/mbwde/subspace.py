@@ -9,7 +9,7 @@ from mbrange.model.link import Array
 
 def mirrored(matrix: Array) -> Array:
     """[H, ΠH*]: forward-backward averaging."""
-    return np.hstack([matrix, matrix[::-1].conj()])
+    return np.concatenate([matrix, matrix[::-1].conj()], 1)
 
 
 def left_singular(matrix: Array, rank: int) -> tuple[Array, Array]:

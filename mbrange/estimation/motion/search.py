@@ -1,6 +1,5 @@
 """The range and rate of a node that may be moving, and the evidence that it is."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +60,7 @@ async def motion_of(tones: TimedTones) -> Motion | None:
     std_m_s = float(np.hypot(own_m_s, 0.1 * np.hypot(tones.rate_step_m_s, speed_m_s)))
     rate = Posterior.of(speed_m_s + (rate.delay_s - speed_m_s) * std_m_s / own_m_s, np.log(rate.density))
     direct = _heights(tones, np.array([seen.mode_s]), np.array([speed_m_s])).item()
-    posterior = replace(_true_delay(tones, seen, rate), evidence=lead, share=min(direct / height, 1))
+    posterior = _true_delay(tones, seen, rate)._replace(evidence=lead, share=min(direct / height, 1))
     return Motion(posterior, speed_m_s, std_m_s, decibels(tones.passes / NOISES[fit.room.noise]))
 
 

@@ -1,8 +1,10 @@
 """A link made ready for estimation: centred on its paths, projected, and whitened."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -30,6 +32,9 @@ NOISE_FLOOR = 1e-9
 # With fewer samples than this, a noise power is too uncertain to act on.
 NOISE_SAMPLES = 16
 
+P = ParamSpec("P")
+R = TypeVar("R")
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -40,6 +45,7 @@ class Channel:
     path lies between `earliest_s` and `strongest_s`, and echoes are held for `reach_s` after it.
     `snr_db` is the power of all paths over the noise, per tone. `passes` is 2 for a two-way product.
     `cfr` is the response on the measured tones; where some are `doubted`, it has them filled in.
+    `known` keeps what has been worked out from it.
     """
 
     grid: Grid
@@ -58,8 +64,9 @@ class Channel:
     doubted: bool = False
     stretch: float = 1.0
     passes: int = 1
+    known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
-    @property
+    @cached_property
     def tones(self) -> Tones:
         return _whitened(self.window, self.gains)
 
@@ -97,12 +104,25 @@ class Channel:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
 
+def remembered(work: Callable[Concatenate[Channel, P], R]) -> Callable[Concatenate[Channel, P], R]:
+    """The result is kept for as long as the channel is."""
+
+    @wraps(work)
+    def once(channel: Channel, /, *given: P.args, **named: P.kwargs) -> R:
+        if (key := (work, *given, *named.items())) not in channel.known:
+            channel.known[key] = work(channel, *given, **named)
+        return channel.known[key]
+
+    return once
+
+
 async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = False) -> Channel:
     """The paper's methods know no trust, and `prewhiten` each band instead."""
     await require_signal(link)
     link = Trusted(link.grid, link.filled, None, link.filled) if link.fillable else link
     grid, scale = link.grid, 1 / np.abs(link.filled).max()  # numpy divides by a real as slowly as by a complex number
-    cfr, filled, trust = link.weighted * scale, link.filled * scale, b"" if link.trust is None else link.trust.tobytes()
+    filled = link.filled * scale
+    cfr, trust = (filled, b"") if link.trust is None else (link.cfr * (link.trust * scale), link.trust.tobytes())
     strongest_s, peak_s, quartile, median = await outline_of(grid, cfr, filled)
 
     total = float(np.vdot(cfr, cfr).real)
@@ -112,7 +132,7 @@ async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = 
             break
         length_s = longer_s
     chosen = quiet = await _views(grid, window_of(grid, length_s, trust), len(cfr), (cfr, peak_s))
-    while (longer_s := _longer(grid, chosen.window)) and chosen.window.spare.any():
+    while (longer_s := _longer(grid, chosen.window)) and chosen.count:
         longer = await _views(grid, window_of(grid, longer_s, trust), len(cfr), (cfr, peak_s))
         if longer.count >= NOISE_SAMPLES:
             quiet = longer
@@ -125,9 +145,10 @@ async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = 
     # With no empty dimensions, the quietest quarter of the profile bounds the noise from above.
     noise = quiet.noise if known else quartile * total / cfr.size
     noise = max(noise, NOISE_FLOOR * total / cfr.size)
-    gains, noise = _band_gains(quiet, noise) if prewhiten else ((1.0,) * len(grid.bands), noise)
-    window, centre_s = chosen.window, chosen.centre_s
-    data = chosen.data * np.array(gains)[window.tones.band, None]
+    window, centre_s, data, gains = chosen.window, chosen.centre_s, chosen.data.copy(), (1.0,) * len(grid.bands)
+    if prewhiten:
+        gains, noise = _band_gains(quiet, noise)
+        data *= np.array(gains)[window.tones.band, None]
     signal = np.vdot(data, data).real / len(cfr) - noise * len(data)
     spill_s = min(SPILL_CELLS * grid.resolution_s, (grid.period_s - window.length_s) / 2)
     return Channel(

@@ -36,11 +36,6 @@ class Trusted:
     stepped: bool = False
 
     @property
-    def weighted(self) -> Array:
-        """The response with even noise."""
-        return self.cfr if self.trust is None else self.cfr * self.trust
-
-    @property
     def fillable(self) -> bool:
         """Whether the filled tones will do in place of weights, so that the link can share matrices with others.
 

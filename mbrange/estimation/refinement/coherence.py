@@ -7,6 +7,7 @@ explain the data much better?
 """
 
 import cmath
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -52,7 +53,7 @@ class Incoherence:
     std_s: float
 
 
-async def incoherence(channel: Channel, readings: list[Reading]) -> Incoherence | None:
+async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incoherence | None:
     looks, onsets = [reading.look for reading in readings], [reading.start for reading in readings]
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2

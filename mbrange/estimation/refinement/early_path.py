@@ -28,6 +28,8 @@ ODDS = 0.003
 ENERGIES = 10.0 ** np.arange(-3.5, 0)
 # The log-likelihood that it must gain against the plain room to be worth a fit.
 PROMISE = 12.0
+# Where it is tried: first in steps of the lobes' delays, and at last in lobes.
+BETWEEN, AROUND = np.linspace(-1, 1, 33), np.sinh(np.linspace(-4, 4, 41)) / 80
 
 
 class Reading(NamedTuple):
@@ -59,16 +61,16 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
 
     near_s = lobes.delay_s[lobes.delay_s < start_s - 0.5 / channel.grid.bandwidth_hz]
     near_s = near_s[np.abs(near_s - delay_s) < channel.grid.resolution_s]
-    fine_s = delay_s + np.sinh(np.linspace(-4, 4, 41)) / (80 * channel.tones.aperture_hz)
+    fine_s = delay_s + AROUND / channel.tones.aperture_hz
     trial_s = np.unique(np.concatenate([near_s, fine_s]))
     likelihood, amplitudes = _against(model, look, rest, onset, trial_s)
     usual_s = DECAYS_S[USUAL_DECAY]  # the empty stretch is about as long as a usual room's tail
     posterior = Posterior.of(trial_s, likelihood + np.log(ODDS * usual_s / (usual_s + start_s - trial_s) ** 2))
     evidence = posterior.evidence + onset.posterior.evidence
-    share = power(amplitudes[likelihood.argmax()]) / behind.height.max()
+    share = power(amplitudes[likelihood.argmax()]) / behind.top
     if share < WEAKEST_PATH:
-        return Reading(replace(onset.posterior, evidence=evidence), rest, onset.posterior)
-    posterior = replace(posterior, evidence=evidence, share=float(share), smeared=1.0)
+        return Reading(onset.posterior._replace(evidence=evidence), rest, onset.posterior)
+    posterior = posterior._replace(evidence=evidence, share=float(share), smeared=1.0)
     return Reading(posterior, rest, onset.posterior)
 
 
@@ -79,7 +81,7 @@ def without_path(channel: Channel, look: Look, path: Ahead) -> Look:
 
 
 async def _candidate(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -> Ahead | None:
-    start_s, resolution_s = np.append(lobes.peak_s, plain.posterior.mode_s), channel.grid.resolution_s
+    start_s, resolution_s = np.concatenate([lobes.peak_s, [plain.posterior.mode_s]]), channel.grid.resolution_s
     decay = max(plain.room.decay, USUAL_DECAY)
     if channel.peak_s > start_s[-1] - MAIN_LOBE_CELLS * resolution_s:
         return await path_ahead(channel, look, lobes, start_s, decay, lobes.delay_s < np.inf)
@@ -99,7 +101,7 @@ async def path_ahead(
     hope = _Hope(look.data, start_s, places[0], places[-1], certain, lobes)
     if (found := await _promises(model, room, channel.earliest_s, channel.grid.bandwidth_hz, hope)) is None:
         return None
-    fine_s = found.delay_s + np.linspace(-1, 1, 33) * (lobes.delay_s[1] - lobes.delay_s[0])
+    fine_s = found.delay_s + BETWEEN * (lobes.delay_s[1] - lobes.delay_s[0])
     paths, size = _whitened_paths(model, room, found.start_s - fine_s)
     taken = power(paths.conj() @ found.white) / size
     if taken[best := taken.argmax()] < found.needed and not certain:

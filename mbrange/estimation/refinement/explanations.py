@@ -3,7 +3,9 @@
 Evidence is counted from that of all rooms together.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +30,13 @@ from mbrange.model.together import gathered
 LEAD_TRUST = 0.2
 
 
-@dataclass(frozen=True)
-class Explanation:
+class Explanation(NamedTuple):
     """Resolved paths give their `paths`. A room gives each look's best reading, and any instrument."""
 
     posterior: Posterior
     paths: Paths | None = None
     instrument: Instrument | None = None
-    readings: list[Reading] = field(default_factory=list)
+    readings: Sequence[Reading] = ()
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def few_paths(scene: Scene) -> list[Explanation]:
     if (found := scene.shaped or scene.flat) is None:
         return []
     return [
-        Explanation(physical(scene.channel, replace(found.posterior, evidence=scene.lead * LEAD_TRUST)), found.paths)
+        Explanation(physical(scene.channel, found.posterior._replace(evidence=scene.lead * LEAD_TRUST)), found.paths)
     ]
 
 
@@ -106,7 +107,7 @@ async def rooms(scene: Scene) -> list[Explanation]:
     likely = [None, *(instrument for instrument in scene.instruments if instrument.lead > -HOPELESS)]
     found = [each for own in await gathered(_through(scene, instrument) for instrument in likely) for each in own]
     total = np.logaddexp.reduce([each.posterior.evidence for each in found])
-    return [replace(each, posterior=each.posterior.raised(-total)) for each in found]
+    return [each._replace(posterior=each.posterior.raised(-total)) for each in found]
 
 
 def in_motion(scene: Scene, motion: Motion | None, resting: list[Explanation]) -> list[Explanation]:
@@ -116,7 +117,7 @@ def in_motion(scene: Scene, motion: Motion | None, resting: list[Explanation]) -
     channel, moving = scene.channel, motion.posterior
     delay_s, density = (moving.delay_s - channel.centre_s) / channel.stretch, moving.density * channel.stretch
     total = np.logaddexp.reduce([each.posterior.evidence for each in resting])
-    return [Explanation(replace(moving, delay_s=delay_s, density=density).raised(total))]
+    return [Explanation(moving._replace(delay_s=delay_s, density=density).raised(total))]
 
 
 async def _through(scene: Scene, instrument: Instrument | None) -> list[Explanation]:
@@ -147,7 +148,7 @@ async def _in_room(
     readings = [max(own, key=lambda reading: reading.first.evidence) for own in every]
     joint = pooled(posteriors, ANTENNA_SPREAD_S * channel.passes / channel.stretch)
     evidence = _together([posterior.evidence for posterior in posteriors]) + odds
-    joint = replace(joint, evidence=evidence, smeared=1.0 if instrument else joint.smeared)
+    joint = joint._replace(evidence=evidence, smeared=1.0 if instrument else joint.smeared)
     return Explanation(joint, None, instrument, readings)
 
 

@@ -4,8 +4,6 @@ A direct path falls as 1/range, so one that near cannot be weaker than an echo f
 of the model, and never the range.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
@@ -32,7 +30,7 @@ async def without_leakage(channel: Channel, looks: list[Look], lobes: Lobes) -> 
     """The looks less the leakage that the strongest one shows, and how many paths that has."""
     for count in range(MOST_LEAKS):
         leak = await _leak(channel, looks[0], lobes)
-        if leak is None or abs(looks[0].data @ leak.filter) ** 2 > WEAK_SHARE * lobes.height.max() / len(looks):
+        if leak is None or abs(looks[0].data @ leak.filter) ** 2 > WEAK_SHARE * lobes.top / len(looks):
             return looks, count
         looks = [without_path(channel, look, leak) for look in looks]
         lobes = await lobes_of(channel, looks)
@@ -59,4 +57,4 @@ def physical(channel: Channel, posterior: Posterior) -> Posterior:
         return posterior
     prior = np.where(posterior.delay_s < least_s, np.exp(-AGAINST), 1)
     kept = float(posterior.mass @ prior)
-    return replace(posterior, density=posterior.density * prior / kept, evidence=posterior.evidence + np.log(kept))
+    return posterior._replace(density=posterior.density * prior / kept, evidence=posterior.evidence + np.log(kept))

@@ -1,7 +1,7 @@
 """The matched filter of a link's looks, over the delays where its first path may lie."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +15,18 @@ from mbrange.model.tones import power
 STEPS_PER_LOBE = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Lobes:
-    """`height` is the power at each delay. `peak_s` are the highest peaks up to the very highest, which is last."""
+class Lobes(NamedTuple):
+    """`height` is the power at each delay, and `top` its most. `peak_s` are the highest peaks up to that one."""
 
     delay_s: Array
     turns: Array
     height: Array
     peak_s: Array
+    top: float
 
     def share_at(self, delay_s: float) -> float:
         """The power at a delay, relative to the highest."""
-        return float(np.interp(delay_s, self.delay_s, self.height) / self.height.max())
+        return float(np.interp(delay_s, self.delay_s, self.height)) / self.top
 
 
 async def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:
@@ -51,7 +51,8 @@ def _lobes(
     before, top, after = (np.take_along_axis(height, peaks + shift, 1) for shift in (-1, 0, 1))
     between = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)
     peak_s = delay_s[peaks] + between.clip(-1, 1) * (delay_s[1] - delay_s[0])
-    return [Lobes(delay_s[:end], turns[:end], height[at, :end], peak_s[at, real[at]]) for at, end in enumerate(count)]
+    each = zip(count.tolist(), height.astype(float), peak_s, real, height.max(1).tolist(), strict=True)
+    return [Lobes(delay_s[:end], turns[:end], own[:end], own_s[kept], top) for end, own, own_s, kept, top in each]
 
 
 def highest_peaks(values: Array, count: int) -> tuple[Array, Array]:

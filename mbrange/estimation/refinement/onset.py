@@ -182,7 +182,7 @@ def _marginal(model: RoomModel, table: Array, tried: Array) -> tuple[Array, Arra
 def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array) -> Array:
     """`known` holds the delays, their likelihood and their smeared share. It gains delays wherever they are too few."""
     for _ in range(ZOOM_ROUNDS):
-        look, step = np.nonzero(wide := _unresolved(known[0], known[1]))
+        look, step = np.nonzero(wide := _unresolved(known[0], known[1], peers))
         if not len(look):
             break
         left_s, right_s = known[0, look, step, None], known[0, look, step + 1, None]
@@ -197,10 +197,10 @@ def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array
     return known
 
 
-def _unresolved(delay_s: Array, likelihood: Array) -> Array:
-    """The steps between delays that hold much of the posterior, or that may hide a sharp peak."""
+def _unresolved(delay_s: Array, likelihood: Array, peers: int) -> Array:
+    """The steps between delays that hold much of the link's posterior, or that may hide a sharp peak."""
     height = np.exp(np.maximum(np.maximum(likelihood[:, 1:], likelihood[:, :-1]) - likelihood.max(1)[:, None], -60))
     mass = height * np.diff(delay_s)
     share = mass / mass.sum(1, keepdims=True)
     bend = np.abs(np.diff(np.diff(likelihood), prepend=0, append=0))
-    return (share > 0.15) | ((np.maximum(bend[:, 1:], bend[:, :-1]) > 1) & (share > 0.003))
+    return (share > 0.15 * peers**0.5) | ((np.maximum(bend[:, 1:], bend[:, :-1]) > 1) & (share > 0.003))

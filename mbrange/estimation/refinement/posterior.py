@@ -1,6 +1,6 @@
 """What is believed about the first path's delay, how beliefs are combined, and the range that one amounts to."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ WEAK_SHARE = 0.25
 ANTENNA_SPREAD_S = 0.2e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
+class Posterior(NamedTuple):
     """A density over rising delays that integrates to 1, and the log-evidence of the explanation behind it.
 
     `share` is the first path's power relative to the strongest, and `smeared` the chance that the instrument smears it.
@@ -40,7 +39,7 @@ class Posterior:
         return Posterior(delay_s, height / area, float(likelihood.max() + np.log(area)))
 
     def raised(self, evidence: float) -> "Posterior":
-        return replace(self, evidence=self.evidence + evidence)
+        return self._replace(evidence=self.evidence + evidence)
 
     @property
     def mass(self) -> Array:
@@ -96,24 +95,26 @@ def summary(
     """
     delay_s, density, width_s = posterior.delay_s, posterior.density, cells(posterior.delay_s)
     mass = density * width_s
-    cumulative = np.cumsum(mass) - mass / 2
+    cumulative = mass.cumsum() - mass / 2
     # The lobe is chosen by its mass, so that a sharp but unlikely explanation does not win by its height.
     nearby = np.interp(delay_s + lobe_s, delay_s, cumulative) - np.interp(delay_s - lobe_s, delay_s, cumulative)
     sharp = (density / density.max()) ** SHARPNESS * width_s * (nearby > nearby.max() / 2)
-    estimate_s = float(np.interp(0.5 * sharp.sum(), np.cumsum(sharp) - sharp / 2, delay_s))
+    estimate_s = float(np.interp(0.5 * sharp.sum(), sharp.cumsum() - sharp / 2, delay_s))
     apart_s = np.abs(delay_s - estimate_s)
     if density[apart_s < lobe_s / 2].max(initial=0) < 0.1 * density[sharp > 0].max():  # it fell between two lobes
         estimate_s = float(delay_s[(density * (sharp > 0)).argmax()])
         apart_s = np.abs(delay_s - estimate_s)
 
-    doubted = density**trust * width_s
-    rare_s = _radius(delay_s, doubted / doubted.sum(), estimate_s, RARE_COVERAGE)
-    std_s = max(_radius(delay_s, mass, estimate_s, coverage) / 2, rare_s / 2.7 if rare_s > main_lobe_s else 0)
-    return estimate_s, std_s, float(mass[apart_s > lobe_s].sum())
+    radius_s, rare_s = _radii(delay_s, mass, estimate_s, (coverage, RARE_COVERAGE))
+    if trust != 1:
+        doubted = density**trust * width_s
+        (rare_s,) = _radii(delay_s, doubted / doubted.sum(), estimate_s, (RARE_COVERAGE,))
+    return estimate_s, max(radius_s / 2, rare_s / 2.7 if rare_s > main_lobe_s else 0), float(mass @ (apart_s > lobe_s))
 
 
-def _radius(delay_s: Array, mass: Array, centre_s: float, share: float) -> float:
-    """How far round a delay one must go to hold that share of the mass."""
-    radii_s, cumulative = np.sort(np.append(0, np.abs(delay_s - centre_s))), np.cumsum(mass) - mass / 2
-    inside = np.interp(centre_s + radii_s, delay_s, cumulative) - np.interp(centre_s - radii_s, delay_s, cumulative)
-    return float(np.interp(share, inside, radii_s))
+def _radii(delay_s: Array, mass: Array, centre_s: float, shares: tuple[float, ...]) -> list[float]:
+    """How far round a delay one must go to hold each of these shares of the mass."""
+    apart_s, cumulative = delay_s - centre_s, mass.cumsum() - mass / 2
+    radii_s = np.sort(np.concatenate([[0], np.abs(apart_s)]))
+    inside = np.interp(radii_s, apart_s, cumulative) - np.interp(-radii_s, apart_s, cumulative)
+    return np.interp(shares, inside, radii_s).tolist()

@@ -109,7 +109,7 @@ async def shaped_paths(
     if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
         return None
     found = _first_of(shaped, state, lead)
-    return found and replace(found, posterior=replace(found.posterior, smeared=1.0))
+    return found and replace(found, posterior=found.posterior._replace(smeared=1.0))
 
 
 def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | None:

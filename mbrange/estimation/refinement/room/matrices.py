@@ -92,23 +92,19 @@ def fronts_in(tail: Tail, noise: int, span: Array, roots: list[Array]) -> Fronts
     """
     inverse = tail.exact_inverse[:, noise]
     whitened = inverse[:, None] * span
-    gram, filters, log_det, row = span.conj().T @ whitened, [], [], 0
-    gain = np.zeros((sum(root.shape[1] for root in roots), len(roots), len(LEVELS)), np.float32)
-    for index, root in enumerate(roots):
-        values, vectors = np.linalg.eigh(root.conj().T @ gram @ root)
-        growth = 1 + np.maximum(values, 0)[:, None] * LEVELS
-        gain[row : row + len(values), index] = LEVELS / growth
-        row += len(values)
-        filters.append(root @ vectors)
-        log_det.append(np.log(growth).sum(0))
-    stacked, gain = np.hstack(filters), gain.reshape(len(gain), -1)
+    gram = whitened.conj().T @ span
+    parts = [np.linalg.eigh(root.conj().T @ gram @ root) for root in roots]
+    stacked = np.concatenate([root @ part.eigenvectors for root, part in zip(roots, parts, strict=True)], 1)
+    growth = 1 + np.maximum(np.concatenate([part.eigenvalues for part in parts]), 0)[:, None] * LEVELS
+    member = np.eye(len(roots)).repeat([root.shape[1] for root in roots], 0)  # (filters, fronts)
+    gain = (member[:, :, None] * (LEVELS / growth)[:, None]).reshape(len(growth), -1)
     exposed = 1 - np.vecdot(stacked.T, (whitened.conj().T @ whitened @ stacked).T).real @ gain / inverse.sum()
     return Fronts(
         whitened.conj().astype(np.complex64),
         stacked.conj().astype(np.complex64),
         np.vstack([stacked.T, 1j * stacked.T]).astype(np.complex64, order="C").view(np.float32),
         np.vstack([-gain, np.ones_like(exposed), exposed]).T.astype(np.float32),
-        (tail.log_det[noise] + np.concatenate(log_det)).astype(np.float32),
+        (tail.log_det[noise] + (member.T @ np.log(growth)).ravel()).astype(np.float32),
     )
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.room.matrices import Fronts, Groups, Roots, Tail, front_roots, fronts_in, tail_of
 from mbrange.estimation.refinement.room.priors import (
@@ -52,6 +52,7 @@ def room_index(decay: Array | int, noise: Array) -> Array:
     return decay * len(NOISES) + noise
 
 
+NOISE_EDGES = np.sqrt(NOISES[1:] * NOISES[:-1])
 ROOMS = [Room(*each) for each in product(range(len(DECAYS_S)), range(len(NOISES)))]
 # Per room: its own index, and then its neighbours'.
 NEIGHBOURS = room_index(
@@ -118,7 +119,7 @@ class RoomModel:
 
     def noise_for(self, noise: Array | float, tail_share: float) -> Array:
         """The index of a look's measured noise, in a room whose tail has that share of its energy."""
-        return np.searchsorted(np.sqrt(NOISES[1:] * NOISES[:-1]), (noise + self.distrust) / tail_share)
+        return NOISE_EDGES.searchsorted((noise + self.distrust) / tail_share)
 
     def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
         return Room(decay, int(self.noise_for(look.noise, tail_share)))
@@ -188,6 +189,7 @@ def _runs(values: Array, most: int) -> list[slice]:
     return [slice(at, min(at + most, last)) for first, last in edges for at in range(first, last, most)]
 
 
+@remembered
 def model_of(channel: Channel) -> RoomModel:
     return _model(channel.tones, channel.reach_s, channel.grid, channel.passes)
 
