@@ -88,4 +88,4 @@ class BadLink:
 
 
 def measured(cfr: Array) -> Array:
-    return np.isfinite(cfr) & (cfr != 0)
+    return np.isfinite(cfr) & cfr.astype(bool)

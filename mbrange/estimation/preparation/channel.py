@@ -23,10 +23,11 @@ WINDOW_GROWTH = 1.6
 LEAD_SHARE = 0.25
 # The basis of a band still carries paths this many of its resolution cells outside the window, to about 1%.
 SPILL_CELLS = 1.5
-# A longer window is not worth its cost once it adds less than this share of the energy,
+# A longer window is not worth its cost once it adds less than this share of the energy.
 NEGLIGIBLE_ENERGY = 1e-4
-# and is not taken if it has more dimensions than this, since preparation grows with their cube.
-MAX_DIMENSIONS = 700
+# Its cost grows with the cube of its dimensions. With more than the first number, it must add more than the noise that
+# the shorter one holds, or ten times that share. With more than the second it is not taken.
+COSTLY_DIMENSIONS, MAX_DIMENSIONS = 200, 700
 # Noise is never taken to be weaker than this, relative to the signal: the window's own precision.
 NOISE_FLOOR = 1e-9
 # With fewer samples than this, a noise power is too uncertain to act on.
@@ -228,7 +229,10 @@ def _holds_all(short: _View, long: _View, energy: float, level: float) -> bool:
         return False
     excess = short.left - long.left - added * long.noise
     chance = 3 * long.noise * np.sqrt(added * (1 + added / rest))
-    return bool(excess < chance + NEGLIGIBLE_ENERGY * energy)
+    negligible = NEGLIGIBLE_ENERGY * energy
+    if len(long.data) > COSTLY_DIMENSIONS:
+        negligible = min(max(long.noise * short.data.size, negligible), 10 * negligible)
+    return bool(excess < chance + negligible)
 
 
 def _band_gains(quiet: _View, noise: float) -> tuple[tuple[float, ...], float]:

@@ -47,7 +47,8 @@ def completed(link: Link) -> Link:
 
 def _predicted(grid: Grid, cfr: Array, known: Array) -> Array:
     """A tone that is not known is one with no trust. Each snapshot has a prior of its own, which filling improves."""
-    runs, factor = runs_of(grid), slowing(grid, cfr)
+    runs, largest = runs_of(grid), np.abs(cfr).max()
+    factor = slowing(grid, cfr / largest) / largest
     filled = slow = (cfr * factor)[:, None]
     for _ in range(3):
         prior = runs.prior_for(filled)

@@ -161,19 +161,25 @@ def _root(vectors: Array, variance: Array, noise: Array) -> Array:
 
 
 def slowing(grid: Grid, cfr: Array) -> Array:
-    """The factors that bring each row of tones to a median power of 1 and a mean delay of 0. Each tone has a vote."""
-    neighbours, size = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2, np.abs(cfr)
-    scale = 1 / quantile(size, 0.5)[..., None]
-    unit = np.multiply(cfr, 1 / np.maximum(size, 1e-300), out=np.empty(cfr.shape, np.complex64), casting="same_kind")
+    """The factors that bring each row of tones to a median power of 1 and a mean delay of 0. Each tone has a vote.
+
+    They are in single precision, so the response must be of a size that suits it.
+    """
+    neighbours, cfr = (
+        np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2,
+        cfr.astype(np.complex64, copy=False),
+    )
+    size = np.maximum(np.abs(cfr), 1e-30)
+    unit = cfr * (1 / size)
     turn = np.angle(np.vecdot(unit[..., :-1] * neighbours.astype(np.complex64), unit[..., 1:]))
     cycles = turn[..., None] * (grid.offset_hz / (-2 * np.pi * grid.spacing_hz))
     cycles -= np.rint(cycles)
-    return phasor(np.float32(2 * np.pi) * cycles.astype(np.float32)) * scale
+    return phasor(np.float32(2 * np.pi) * cycles.astype(np.float32), 1 / quantile(size, 0.5)[..., None])
 
 
 def roughness(frequency_hz: Array, cfr: Array) -> float:
     """How badly one run of tones follows from itself, gaps and all, as a negative log-likelihood."""
-    grid = _one_band((frequency_hz - frequency_hz[0]).tobytes())
+    grid, cfr = _one_band((frequency_hz - frequency_hz[0]).tobytes()), cfr / np.abs(cfr).max()
     return float(runs_of(grid).prior_for((cfr * slowing(grid, cfr))[None]).cost[0]) * min(len(cfr), FEW_SNAPSHOTS)
 
 

@@ -84,13 +84,12 @@ def _rungs_of(grid: Grid | None, _: int, snapshots: int, items: list[tuple[Array
 
     An item starts with the mean power of Py, the diagonal of P, and the noise that P was made with.
     """
-    missed, diagonal, assumed, growth, usual, cost = map(np.array, zip(*items, strict=True))
+    missed, diagonal, assumed, growth, usual, cost = (np.array(each, np.float32) for each in zip(*items, strict=True))
     missed, unsure = missed / diagonal**2, np.maximum(1 / diagonal - assumed, 0)
-    levels = np.maximum(usual[:, None] * LADDER, LEAST_NOISE)
+    levels = np.maximum(usual[:, None] * LADDER.astype(np.float32), LEAST_NOISE)
     variance = unsure[:, None] + levels[..., None] * growth[:, None]
-    table = -min(snapshots, WITNESSES) * (
-        missed[:, None] / variance + np.log(variance) + ODDITY * (LADDER != 1)[:, None]
-    )
+    table = missed[:, None] / variance + np.log(variance) + np.float32(ODDITY) * (LADDER != 1)[:, None]
+    table = (table.min(1, keepdims=True) - table) * min(snapshots, WITNESSES)
     rung, changes = _rungs(grid, table, cost[:, None, None])
     return list(zip(rung, changes.tolist(), strict=True))
 
@@ -99,25 +98,27 @@ def _rungs(grid: Grid | None, table: Array, cost: Array) -> tuple[Array, Array]:
     own, changes = _on_a_tree(table, cost)
     if grid is None or len(grid.channels) == 1:
         return own, changes
-    order, starts, place = _places(grid)
+    tones, place = _places(grid)
     # A tone that is doubted for a reason of its own has little to say against the same place in other channels.
-    doubted, best = own > quantile(own, 0.25)[:, None], np.take_along_axis(table, own[:, None], 1)
-    lenient = np.where(doubted[:, None], np.maximum(table, best - cost / 2), table)
-    shared, more = _on_a_tree(np.add.reduceat(lenient[..., order], starts, 2), cost)
+    if changes.any():
+        doubted, best = own > quantile(own, 0.25)[:, None], np.take_along_axis(table, own[:, None], 1)
+        table = np.where(doubted[:, None], np.maximum(table, best - cost / 2), table)
+    padded = np.concatenate([table, np.zeros_like(table[..., :1])], 2)
+    shared, more = _on_a_tree(padded.take(tones, 2).sum(2), cost)
     return np.where(shared[:, place] > shared.min(1)[:, None], np.maximum(own, shared[:, place]), own), changes + more
 
 
 def _on_a_tree(table: Array, cost: Array) -> tuple[Array, Array]:
     """Viterbi's method on a binary tree over the last axis, in which a node pays `cost` to differ from its parent."""
     count = table.shape[2]
-    layers = [np.zeros((*table.shape[:2], 1 << (count - 1).bit_length()))]
+    layers = [np.zeros((*table.shape[:2], 1 << (count - 1).bit_length()), np.float32)]
     layers[0][..., :count] = table
     while layers[-1].shape[2] > 1:
         free = np.maximum(layers[-1], layers[-1].max(1, keepdims=True) - cost)
         layers.append(free[..., ::2] + free[..., 1::2])
     rung, changes = layers[-1].argmax(1), np.zeros(len(table), int)
     rungs = rung.repeat(count, 1)
-    if len(uneven := np.flatnonzero(layers[-1].max((1, 2)) >= table.sum(2).max(1) + 1e-3)):
+    if len(uneven := np.flatnonzero(layers[-1].max((1, 2)) >= table.sum(2).max(1) * (1 - 1e-5) + 1e-2)):
         rung = rung[uneven]
         for layer in (each[uneven] for each in layers[-2::-1]):
             rung = rung.repeat(2, 1)
@@ -129,9 +130,10 @@ def _on_a_tree(table: Array, cost: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=16)
-def _places(grid: Grid) -> tuple[Array, Array, Array]:
-    """The tones sorted by their distance from their channel's centre; where each distance starts; each tone's."""
+def _places(grid: Grid) -> tuple[Array, Array]:
+    """The tones at each place in a channel, as (channels, places) padded with −1; and each tone's place."""
     offset_hz = np.concatenate([hz - (hz[0] + hz[-1]) / 2 for run in grid.channels for hz in [grid.frequency_hz[run]]])
-    place = np.unique(np.floor(offset_hz / grid.spacing_hz + 0.25), return_inverse=True)[1]
-    order = np.argsort(place, kind="stable")
-    return order, np.searchsorted(place[order], np.arange(place.max() + 1)), place
+    _, place, counts = np.unique(np.floor(offset_hz / grid.spacing_hz + 0.25), return_inverse=True, return_counts=True)
+    tones = np.full((len(counts), counts.max()), -1)
+    tones[np.arange(counts.max()) < counts[:, None]] = np.argsort(place, kind="stable")
+    return tones.T.copy(), place

@@ -33,9 +33,14 @@ class _Step(NamedTuple):
 
 async def trusted(grid: Grid, cfr: Array, passes: int = 1) -> list[Trusted]:
     """The link with each tone's trust; and the same without its steps in phase, if it seems to have any."""
-    factor, stepped = await _slowings(grid, len(cfr), cfr), False
-    doubts = await doubts_of(grid, cfr * factor, passes)
-    readings = [Trusted(grid, cfr, doubts.trust, cfr if doubts.trust is None else doubts.filled / factor)]
+    (factor, slow), stepped = await _slowings(grid, len(cfr), cfr), False
+    doubts = await doubts_of(grid, slow, passes)
+
+    def reading() -> Trusted:
+        filled = cfr if doubts.trust is None else cfr - (doubts.slow - doubts.filled) / factor
+        return Trusted(grid, cfr, doubts.trust, filled, stepped)
+
+    readings = [reading()]
     tried = np.zeros(cfr.shape[1], bool)
     for _ in range(MOST_STEPS):
         if (step := await _likeliest_step(grid, doubts, tried)) is None:
@@ -43,8 +48,8 @@ async def trusted(grid: Grid, cfr: Array, passes: int = 1) -> list[Trusted]:
         beside = slice(max(step.first - 3, 0), step.first + 3)
         rival, tried[beside] = await doubts_of(grid, doubts.slow * step.factor, passes), True
         if rival.evidence > doubts.evidence + STEP_COST / 2 and (rival.trust is None or rival.trust[beside].min() == 1):
-            doubts, stepped = rival, stepped or not step.explained
-            readings[1:] = [Trusted(grid, doubts.slow / factor, doubts.trust, doubts.filled / factor, stepped)]
+            cfr, doubts, stepped = cfr * step.factor, rival, stepped or not step.explained
+            readings[1:] = [reading()]
     return readings
 
 
@@ -69,8 +74,10 @@ async def _likeliest_step(grid: Grid, doubts: Doubts, tried: Array) -> _Step | N
 
 
 @batched()
-def _slowings(grid: Grid, _: int, cfr: list[Array]) -> list[Array]:
-    return list(slowing(grid, np.array(cfr)))
+def _slowings(grid: Grid, _: int, items: list[Array]) -> list[tuple[Array, Array]]:
+    """Each link's factors, and the link times them."""
+    factor = slowing(grid, cfr := np.array(items, np.complex64))
+    return list(zip(factor, cfr * factor, strict=True))
 
 
 @batched()

@@ -23,7 +23,7 @@ DRY_TAIL = 0.005
 STRIDE = 4
 # Bounds on the work per look.
 MAX_SCAN = 400
-ZOOM_ROUNDS, ZOOM = 4, 4
+ZOOM_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -181,14 +181,15 @@ def _marginal(model: RoomModel, table: Array, tried: Array) -> tuple[Array, Arra
 
 def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array) -> Array:
     """`known` holds the delays, their likelihood and their smeared share. It gains delays wherever they are too few."""
+    parts = 6 if peers == 1 else 4  # pooling smooths each of several looks
     for _ in range(ZOOM_ROUNDS):
-        look, step = np.nonzero(wide := _unresolved(known[0], known[1], peers))
+        look, step = np.nonzero(wide := _unresolved(known[0], known[1]))
         if not len(look):
             break
         left_s, right_s = known[0, look, step, None], known[0, look, step + 1, None]
-        count = (ZOOM - 1) * wide.sum(1)
+        count = (parts - 1) * wide.sum(1)
         tried, extra = np.arange(count.max()) < count[:, None], known[..., -1:].repeat(count.max(), 2)
-        extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, ZOOM) / ZOOM).ravel()
+        extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, parts) / parts).ravel()
         shifted = model.shifted_each(data, extra[0], tried)
         table = model.likelihood(shifted, np.arange(len(shifted)), room.repeat(count), peers)
         extra[1:, tried] = np.array(_marginal(model, table, tried))[:, tried]
@@ -197,10 +198,10 @@ def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array
     return known
 
 
-def _unresolved(delay_s: Array, likelihood: Array, peers: int) -> Array:
-    """The steps between delays that hold much of the link's posterior, or that may hide a sharp peak."""
+def _unresolved(delay_s: Array, likelihood: Array) -> Array:
+    """The steps between delays that hold much of the posterior, or that may hide a sharp peak."""
     height = np.exp(np.maximum(np.maximum(likelihood[:, 1:], likelihood[:, :-1]) - likelihood.max(1)[:, None], -60))
     mass = height * np.diff(delay_s)
     share = mass / mass.sum(1, keepdims=True)
     bend = np.abs(np.diff(np.diff(likelihood), prepend=0, append=0))
-    return (share > 0.15 * peers**0.5) | ((np.maximum(bend[:, 1:], bend[:, :-1]) > 1) & (share > 0.003))
+    return (share > 0.15) | ((np.maximum(bend[:, 1:], bend[:, :-1]) > 1) & (share > 0.003))
