@@ -47,6 +47,11 @@ def local_maxima(values: Array, count: int) -> Array:
     return peaks[np.argsort(values[peaks])[-count:]]
 
 
+def vertex(before: Array, top: Array, after: Array) -> Array:
+    """Where a parabola through three even samples peaks, in steps from the middle one."""
+    return ((after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)).clip(-1, 1)
+
+
 def spectrum_peaks(spectrum: Callable[[Array], Array], grid_s: Array, count: int) -> Array:
     """The `count` highest peaks, each followed off the grid. Ranked afterwards, as a grid can miss a sharp top."""
     delay_s, step_s = grid_s[local_maxima(spectrum(grid_s), 3 * count)], grid_s[1] - grid_s[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, quick_grid
+from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.subspace import left_singular
 from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.result import Paths
@@ -20,6 +21,10 @@ GRID_MISFIT = 1e-3
 
 @remembered
 def learned_paths(channel: Channel) -> Paths:
+    return fading_paths(channel) or _learned(channel)
+
+
+def _learned(channel: Channel) -> Paths:
     """MacKay's fixed point for the power at each grid delay, dropping delays as their power dies."""
     delay_s, atoms = quick_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     data, snapshots, energy = channel.columns, channel.snapshots, channel.tones.energy

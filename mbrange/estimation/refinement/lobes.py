@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES
+from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES, vertex
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.room.model import Look, RoomModel, model_of
 from mbrange.model.link import Array
@@ -48,9 +48,8 @@ def _lobes(
     height = power(data @ turns[: len(place)].T).reshape(len(items), looks, -1).sum(1) * (place < count[:, None])
     peaks, real = highest_peaks(np.where(place <= height.argmax(1)[:, None], height, -np.inf), RIVAL_LOBES + 1)
     peaks = peaks.clip(1, count[:, None] - 2)
-    before, top, after = (np.take_along_axis(height, peaks + shift, 1) for shift in (-1, 0, 1))
-    between = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)
-    peak_s = delay_s[peaks] + between.clip(-1, 1) * (delay_s[1] - delay_s[0])
+    between = vertex(*(np.take_along_axis(height, peaks + shift, 1) for shift in (-1, 0, 1)))
+    peak_s = delay_s[peaks] + between * (delay_s[1] - delay_s[0])
     each = zip(count.tolist(), height.astype(float), peak_s, real, height.max(1).tolist(), strict=True)
     return [Lobes(delay_s[:end], turns[:end], own[:end], own_s[kept], top) for end, own, own_s, kept, top in each]
 

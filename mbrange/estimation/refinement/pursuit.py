@@ -6,7 +6,7 @@ that it shows, next to nothing is then left, and in a room a few per cent are.
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import quick_grid
+from mbrange.estimation.mbwde.delay_search import quick_grid, vertex
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
 from mbrange.model.link import Array
@@ -36,8 +36,7 @@ def _pursued(
     for count in range(1, min(paths.max(), len(tones)) + 1):
         height = power(left.reshape(-1, len(tones)).astype(np.complex64) @ atoms).reshape(*left.shape[:2], -1).sum(1)
         at = height.argmax(1).clip(1, len(delay_s) - 2)
-        before, top, after = (height[links, at + shift] for shift in (-1, 0, 1))
-        between = ((after - before) / np.maximum(2 * (2 * top - before - after), 1e-30)).clip(-1, 1)
+        between = vertex(*(height[links, at + shift] for shift in (-1, 0, 1)))
         path = tones.steering(delay_s[at] + between * (delay_s[1] - delay_s[0])).T[:, None]
         path = path - path @ taken.conj().mT @ taken
         path *= (power(path).sum(2, keepdims=True) + 1e-30) ** -0.5
