@@ -7,9 +7,11 @@ explain the data much better?
 """
 
 import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +24,10 @@ from mbrange.estimation.refinement.early_path import Reading
 from mbrange.estimation.refinement.onset import find_onset
 from mbrange.estimation.refinement.posterior import HOPELESS, Posterior
 from mbrange.estimation.refinement.room.looks import independent_looks
-from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room.model import ROOMS, Look, Room, RoomModel, model_of
 from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS
 from mbrange.model.link import Array
-from mbrange.model.together import gathered
+from mbrange.model.together import batched, gathered
 from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
@@ -66,11 +68,12 @@ async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incohere
     bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
-    tested = [_Bands(channel, look) for look in looks[: FEW_SNAPSHOTS if bands <= MANY_BANDS else WITNESSES]]
+    looks = looks[: FEW_SNAPSHOTS if bands <= MANY_BANDS else WITNESSES]
+    tested = await gathered(_band_by_band(channel, look) for look in looks)
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
-    phase_gain = sum(await gathered(map(_Bands.phase_gain, tested, onsets)))
+    phase_gain = sum(await gathered(map(partial(_phase_gain, channel), looks, tested, onsets)))
     if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested) * widths) and phase_gain < PHASE_ODDS * freed:
         return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
@@ -104,50 +107,64 @@ def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
     return bool(abs(parts.sum()) ** 2 / sizes.sum() > max(0.25, IN_PHASE**2 * (power(parts) / sizes).sum()))
 
 
-class _Bands:
-    """One look, with the room model fitted to each band alone. Tables are (rooms and levels, bands, delays)."""
+class _Bands(NamedTuple):
+    """One look's bands, each fitted alone: their own delays, and the evidence that they gain by having those.
 
-    def __init__(self, channel: Channel, look: Look) -> None:
-        self.channel, self.look = channel, look
-        step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
-        self.delay_s = np.arange(channel.earliest_s, channel.peak_s + 2 * channel.grid.resolution_s + 40e-9, step_s)
-        turned = [
-            (model, model.turns(self.delay_s) * look.data[rows][:, None].astype(np.complex64))
-            for model, rows in _band_models(model_of(channel)).items()
-        ]
-        table = np.concatenate([_in_every_room(model, shifted) for model, shifted in turned], 1)
-        self.common, tops = table.sum(1), table.max(2).sum(1)
-        self.own_delay_s, prior = self.delay_s[table.max(0).argmax(1)], np.log(step_s / OFFSET_SPREAD_S)
-        apart = (_log_sum(table[tops > tops.max() - 2 * HOPELESS], 2) + prior).sum(1)
-        self.delay_gain = float(_log_sum(apart, None) - _log_sum(self.common, None) - prior)
+    The rest is the delay, the room and the first arrival's level that suit all bands best.
+    """
 
-    async def phase_gain(self, onset: Posterior) -> float:
-        """The evidence gained by turning each band to suit the room that the bands agree on."""
-        decay, noise, level, where = np.unravel_index(
-            self.common.argmax(), (len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS), len(self.delay_s))
-        )
-        model, band = model_of(self.channel), self.channel.tones.band
-        count = band[-1] + 1
-        # All bands together have `count` times the energy of one, over the same noise.
-        room = Room(int(decay), int(np.abs(np.log(NOISES * count / NOISES[noise])).argmin()))
-        parts = model.shifted(self.look, self.delay_s[[where]]).T * (band[:, None] == np.arange(count))
-        white = parts.T @ model.whitener(room, SURVEY_LEVELS[int(level)])
-        coupling = white.conj() @ white.T
-        np.fill_diagonal(coupling, 0)
-        turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
-        for index in [*range(count)] * 5:
-            turn[index] = cmath.rect(1, cmath.phase(-(coupling[index] @ turn)))
-        # A ramp across the bands is only a delay, and small errors are what the room model allows for.
-        ramps = _ramps(self.channel.tones, self.channel.grid.resolution_s / 4)
-        if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
-            return 0.0
-        turned = replace(self.look, data=self.look.data * turn[band])
-        return await _evidence(self.channel, turned) - onset.evidence
+    own_delay_s: Array
+    delay_gain: float
+    common_s: float
+    room: Room
+    level: float
 
 
-def _in_every_room(model: RoomModel, shifted: Array) -> Array:
-    rows = shifted.reshape(-1, shifted.shape[2])
-    return np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))]).reshape(-1, *shifted.shape[:2])
+async def _band_by_band(channel: Channel, look: Look) -> _Bands:
+    step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
+    count = math.ceil((channel.peak_s + 2 * channel.grid.resolution_s + 40e-9 - channel.earliest_s) / step_s)
+    return await _bands(model_of(channel), channel.earliest_s, step_s, count, look.data)
+
+
+@batched(late=8, most=1 << 9)
+def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[_Bands]:
+    """The table is (rooms and levels, looks, bands, delays)."""
+    data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
+    for model, tones in _band_models(whole).items():
+        rows = (model.turns(delay_s) * data[:, tones][:, :, None]).reshape(-1, tones.shape[1])
+        fits = np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))])
+        tables.append(fits.reshape(-1, len(looks), len(tones), count))
+    table, prior = tables[0] if len(tables) == 1 else np.concatenate(tables, 2), np.log(step_s / OFFSET_SPREAD_S)
+
+    def judged(own: Array) -> _Bands:
+        common, tops = own.sum(1), own.max(2).sum(1)
+        own_s, likely = delay_s[own.max(0).argmax(1)], tops > common.max() - 2 * HOPELESS
+        apart = _log_sum((_log_sum(own[likely], 2) + prior).sum(1), None) - _log_sum(common[likely], None) - prior
+        room, level, at = np.unravel_index(common.argmax(), (len(ROOMS), len(SURVEY_LEVELS), count))
+        return _Bands(own_s, float(apart), float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
+
+    return [judged(own) for own in table.swapaxes(0, 1)]
+
+
+async def _phase_gain(channel: Channel, look: Look, bands: _Bands, onset: Posterior) -> float:
+    """The evidence gained by turning each band to suit the room that the bands agree on."""
+    model, band = model_of(channel), channel.tones.band
+    count = band[-1] + 1
+    # All bands together have `count` times the energy of one, over the same noise.
+    room = Room(bands.room.decay, int(np.abs(np.log(NOISES * count / NOISES[bands.room.noise])).argmin()))
+    parts = model.shifted(look, np.array([bands.common_s])).T * (band[:, None] == np.arange(count))
+    white = parts.T @ model.whitener(room, bands.level)
+    coupling = white.conj() @ white.T
+    np.fill_diagonal(coupling, 0)
+    turn = np.exp(1j * np.angle(np.linalg.eigh(coupling)[1][:, 0]))
+    for index in [*range(count)] * 5:
+        turn[index] = cmath.rect(1, cmath.phase(-(coupling[index] @ turn)))
+    # A ramp across the bands is only a delay, and small errors are what the room model allows for.
+    ramps = _ramps(channel.tones, channel.grid.resolution_s / 4)
+    if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
+        return 0.0
+    turned = replace(look, data=look.data * turn[band])
+    return await _evidence(channel, turned) - onset.evidence
 
 
 @lru_cache(maxsize=8)

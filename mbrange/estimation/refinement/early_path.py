@@ -175,7 +175,7 @@ def _against(model: RoomModel, look: Look, rest: Look, onset: Onset, delay_s: Ar
     start_s = onset.posterior.mode_s
     turn = model.turns(np.array([start_s]))
     vectors = np.vstack([turn * look.data, turn * rest.data, model.turns(start_s - delay_s) * model.tones.direct])
-    sizes, seen = model.products(vectors, onset.room, onset.front)
+    sizes, seen = model.products(vectors, onset.room, look.peers)
     (whole, alone), seen = sizes[:2], seen[2:]
     variance = ENERGIES[:, None] * len(model.tones) / alone  # in the room's units, whose scale the misfit gives
     sizes = np.maximum(sizes, 1e-9 * sizes.max())  # rounding, for a path that the room explains already

@@ -30,13 +30,13 @@ class Lobes(NamedTuple):
 
 
 async def lobes_of(channel: Channel, looks: list[Look]) -> Lobes:
-    last_s, data = channel.strongest_s + channel.grid.resolution_s, [look.data for look in looks]
+    last_s, data = channel.strongest_s + channel.grid.resolution_s, np.array([look.data for look in looks])
     return await _lobes(model_of(channel), channel.earliest_s, channel.window.length_s, len(looks), (data, last_s))
 
 
-@batched(late=4)
+@batched(late=4, most=1 << 15)
 def _lobes(
-    model: RoomModel, earliest_s: float, length_s: float, looks: int, items: list[tuple[list[Array], float]]
+    model: RoomModel, earliest_s: float, length_s: float, looks: int, items: list[tuple[Array, float]]
 ) -> list[Lobes]:
     """Each item is a link's looks, and the last delay to try. Arrays are (links, delays)."""
     delay_s, turns = _scan(model, earliest_s, length_s)

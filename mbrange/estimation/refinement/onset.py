@@ -4,7 +4,7 @@ All looks of a batch take each step together. Each has delays of its own, so arr
 with fewer delays repeats its last. That stands for no stretch of delay, and so holds no probability.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,30 +26,28 @@ MAX_SCAN = 400
 ZOOM_ROUNDS = 3
 
 
-@dataclass(frozen=True)
-class Onset:
-    """The posterior, with the room and the column of its likelihood (front and level) that explain the look best."""
+class Onset(NamedTuple):
+    """The posterior, with the room that explains the look best."""
 
     posterior: Posterior
     room: Room
-    front: int
 
 
 async def find_onset(channel: Channel, look: Look, lobes: Lobes | None = None, earliest_s: float = -np.inf) -> Onset:
     lobes = lobes or await lobes_of(channel, [look])
     step_s = min(1 / channel.grid.bandwidth_hz, channel.window.length_s / 32)
     behind = int(np.ceil(min(channel.grid.resolution_s, channel.window.length_s) / 2 / step_s))
-    item = look, lobes, min(max(earliest_s, channel.earliest_s), lobes.peak_s[-1])
+    item = look.data, look.noise, lobes, min(max(earliest_s, channel.earliest_s), lobes.peak_s[-1])
     return await _onsets(model_of(channel), look.peers, step_s, behind, item)
 
 
-@batched(late=9)
+@batched(late=9, most=1 << 14)
 def _onsets(
-    model: RoomModel, peers: int, step_s: float, behind: int, items: list[tuple[Look, Lobes, float]]
+    model: RoomModel, peers: int, step_s: float, behind: int, items: list[tuple[Array, float, Lobes, float]]
 ) -> list[Onset]:
     """The rough search tries every `step_s` from each item's earliest delay, to `behind` steps after its strongest."""
-    looks, every_lobes, earliest = zip(*items, strict=True)
-    data, earliest_s = np.array([look.data for look in looks], np.complex64), np.array(earliest)
+    looks, noises, every_lobes, earliest = zip(*items, strict=True)
+    data, earliest_s = np.array(looks, np.complex64), np.array(earliest)
     strongest_s = np.array([lobes.peak_s[-1] for lobes in every_lobes])
     ahead = ((strongest_s - earliest_s) / step_s).astype(int)
     first_s, last_s, rough = _rough_search(model, data, strongest_s - ahead * step_s, step_s, ahead + behind + 1)
@@ -60,14 +58,11 @@ def _onsets(
     count = (4 * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
     delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: all front and little tail.
-    dry = room_index(1, model.noise_for(np.array([look.noise for look in looks]), DRY_TAIL))
+    dry = room_index(1, model.noise_for(np.array(noises), DRY_TAIL))
     strongest = np.abs(delay_s - strongest_s[:, None]).argmin(1)
-    room, table = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, rough, dry, strongest)
+    room, fits = _best_rooms(model, peers, model.shifted_each(data, delay_s, tried), tried, rough, dry, strongest)
 
-    front = np.maximum.reduceat(table, np.cumsum(count) - count, 1).argmax(0)
-    delay_s, likelihood, smeared = _zoomed(
-        model, peers, data, room, np.array([delay_s, *_marginal(model, table, tried)])
-    )
+    delay_s, likelihood, smeared = _zoomed(model, peers, data, room, np.array([delay_s, *fits[1:, _latest(tried)]]))
     top, width_s = likelihood.max(1), cells(delay_s)
     height = np.exp(np.maximum(likelihood - top[:, None], -60))
     area = np.vecdot(height, width_s)
@@ -77,7 +72,6 @@ def _onsets(
         Onset(
             Posterior(delay_s[at, :end], density[at, :end], evidence[at], lobes.share_at(mode_s[at]), smear[at]),
             ROOMS[room[at]],
-            int(front[at]),
         )
         for at, (end, lobes) in enumerate(zip(delay_s.argmax(1) + 1, every_lobes, strict=True))
     ]
@@ -88,6 +82,11 @@ def _evenly(first_s: Array, step_s: Array | float, count: Array) -> tuple[Array,
     place = np.arange(count.max())
     steps = np.minimum(place, count[:, None] - 1)
     return first_s[:, None] + np.reshape(step_s, (-1, 1)) * steps, place < count[:, None]
+
+
+def _latest(tried: Array) -> Array:
+    """For each of the (looks, delays), its row among those that were tried. A repeat has the row before it."""
+    return (tried.cumsum() - 1).reshape(tried.shape)
 
 
 def _spread(values: Array, tried: Array) -> Array:
@@ -118,31 +117,31 @@ def _rough_search(model: RoomModel, data: Array, first_s: Array, step_s: float, 
 def _best_rooms(
     model: RoomModel, peers: int, shifted: Array, tried: Array, rough: Array, dry: Array, strongest: Array
 ) -> tuple[Array, Array]:
-    """Each look's best room, climbed to from its `rough` and its `dry` one; and the likelihood there of every row.
+    """Each look's best room, climbed to from its `rough` and its `dry` one; and every row's `fits` there.
 
     The dry room is first tried at the other's peaks and at the `strongest` lobe's place, and seldom needs more.
     """
-    look, looks, row_of = np.nonzero(tried)[0], np.arange(len(tried)), (np.cumsum(tried) - 1).reshape(tried.shape)
-    table = model.likelihood(shifted, np.arange(len(shifted)), rough[look], peers)
-    profiles = np.array([_spread(table.max(0), tried), np.full(tried.shape, -np.inf)])
+    look, looks, row_of = np.nonzero(tried)[0], np.arange(len(tried)), _latest(tried)
+    fits = model.fits(shifted, np.arange(len(shifted)), rough[look], peers)
+    profiles = np.array([_spread(fits[0], tried), np.full(tried.shape, -np.inf)])
     candidate = _candidates(profiles[0])
     probed = candidate.copy()
     probed[looks, strongest] = True
-    profiles[1, probed] = model.likelihood(shifted, row_of[probed], dry[np.nonzero(probed)[0]], peers).max(0)
+    profiles[1, probed] = model.best_fits(shifted, row_of[probed], dry[np.nonzero(probed)[0]], peers)
     scanned = profiles[1].max(1) > profiles[0].max(1) - 6 * HOPELESS
     rows = np.flatnonzero(scanned[look])
-    dry_table = model.likelihood(shifted, rows, dry[look[rows]], peers)
-    profiles[1, tried & scanned[:, None]] = dry_table.max(0)
+    dry_fits = model.fits(shifted, rows, dry[look[rows]], peers)
+    profiles[1, tried & scanned[:, None]] = dry_fits[0]
     candidate[scanned] |= _candidates(profiles[1, scanned])
 
     room = _climbed(
         model, peers, shifted[candidate[tried]], np.nonzero(candidate)[0], np.array([rough, dry]), profiles.max(2)
     )
     is_dry = (room == dry)[look]
-    table[:, rows[is_dry[rows]]] = dry_table[:, is_dry[rows]]
+    fits[:, rows[is_dry[rows]]] = dry_fits[:, is_dry[rows]]
     moved = np.flatnonzero(((room != rough) & (room != dry))[look])
-    table[:, moved] = model.likelihood(shifted, moved, room[look[moved]], peers)
-    return room, table
+    fits[:, moved] = model.fits(shifted, moved, room[look[moved]], peers)
+    return room, fits
 
 
 def _candidates(profile: Array) -> Array:
@@ -164,19 +163,11 @@ def _climbed(model: RoomModel, peers: int, shifted: Array, look: Array, starts: 
         fresh[climber[:, None], near] = True
         fresh &= ~seen
         room, row = np.nonzero(fresh[look].T)
-        np.maximum.at(fits, (look[row], room), model.likelihood(shifted, row, room, peers).max(0))
+        np.maximum.at(fits, (look[row], room), model.best_fits(shifted, row, room, peers))
         seen |= fresh
         better = near[np.arange(len(at)), fits[climber[:, None], near].argmax(1)]
         climber, at = climber[better != at], better[better != at]
     return fits.argmax(1)
-
-
-def _marginal(model: RoomModel, table: Array, tried: Array) -> tuple[Array, Array]:
-    """Sum over fronts and levels. Also the share of that sum that smeared fronts hold. Both are (looks, delays)."""
-    top = table.max(0)
-    weight = np.exp(np.maximum(table - top, -60))  # underflow is slow
-    total, latest = weight.sum(0), (np.cumsum(tried) - 1).reshape(tried.shape)
-    return (top.astype(float) + np.log(total))[latest], (model.smeared @ weight / total)[latest]
 
 
 def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array) -> Array:
@@ -191,8 +182,7 @@ def _zoomed(model: RoomModel, peers: int, data: Array, room: Array, known: Array
         tried, extra = np.arange(count.max()) < count[:, None], known[..., -1:].repeat(count.max(), 2)
         extra[0, tried] = (left_s + (right_s - left_s) * np.arange(1, parts) / parts).ravel()
         shifted = model.shifted_each(data, extra[0], tried)
-        table = model.likelihood(shifted, np.arange(len(shifted)), room.repeat(count), peers)
-        extra[1:, tried] = np.array(_marginal(model, table, tried))[:, tried]
+        extra[1:, tried] = model.fits(shifted, np.arange(len(shifted)), room.repeat(count), peers)[1:]
         known = np.concatenate([known, extra], 2)
         known = np.take_along_axis(known, np.argsort(known[:1], kind="stable"), 2)
     return known

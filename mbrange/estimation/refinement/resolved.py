@@ -15,7 +15,7 @@ from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
-from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
+from mbrange.estimation.refinement.posterior import HOPELESS, WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.refinement.pursuit import may_be_few
 from mbrange.estimation.refinement.room.model import Look, model_of, scale_free, surveyed
 from mbrange.estimation.result import Paths, Settings
@@ -104,8 +104,10 @@ async def shaped_paths(
         instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
         shaped = replace(channel, data=instrument.undone(channel.data.T).T)
         state = await settle(shaped, thinned(shaped, state))
-    evidence = _evidence(shaped, state) + instrument.odds
-    lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
+        evidence = _evidence(shaped, state) + instrument.odds
+        lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
+        if lead < -5 * HOPELESS:  # later rounds gain far less than the first
+            break
     if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
         return None
     found = _first_of(shaped, state, lead)

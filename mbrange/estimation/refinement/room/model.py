@@ -9,6 +9,7 @@ of its tail is diagonalised once per band plan. Each front (near echoes, smear) 
 that. Moving τ only turns the data's phase, so a likelihood costs two matrix products.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise, product
@@ -34,7 +35,7 @@ from mbrange.estimation.refinement.room.priors import (
 )
 from mbrange.model.link import Array
 from mbrange.model.together import batched
-from mbrange.model.tones import Tones, phasor, power
+from mbrange.model.tones import Tones, power
 
 # So many values at a time stay in the processor's cache.
 BLOCK_VALUES = 1 << 16
@@ -83,20 +84,27 @@ class RoomModel:
         kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
         self._fronts = [(near, smear, coherence) for (near, smear), (coherence, _) in kinds]
         self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in kinds)
-        self.smeared = np.repeat([smear != NONE for _, smear, _ in self._fronts], len(LEVELS)).astype(np.float32)
-        self._angular = (2 * np.pi * tones.frequency_hz).astype(np.float32)
+        smeared = np.repeat([smear != NONE for _, smear, _ in self._fronts], len(LEVELS))
+        self._sums = np.array([np.ones_like(smeared), smeared], np.float32)
+        # A cosine is a sine a quarter turn on, so one product and one sine give both parts of each turn.
+        self._angles = np.array([2 * np.pi * tones.frequency_hz.repeat(2), [np.pi / 2, 0] * len(tones)], np.float32)
         self._tails: dict[int, Tail] = {}
 
     def turns(self, delay_s: Array) -> Array:
         """What takes each delay out of the data: (…, tones)."""
-        return phasor(delay_s[..., None].astype(np.float32) * self._angular)
+        terms = np.ones((delay_s.size, 2), np.float32)
+        terms[:, 0] = delay_s.ravel()
+        angle = terms @ self._angles
+        return np.sin(angle, out=angle).view(np.complex64).reshape(*delay_s.shape, len(self.tones))
 
     def shifted(self, look: Look, delay_s: Array) -> Array:
         return self.turns(delay_s) * look.data.astype(np.complex64)
 
     def shifted_each(self, data: Array, delay_s: Array, tried: Array) -> Array:
         """From (looks, tones) and (looks, delays), a row for each delay that is `tried`."""
-        return self.turns(delay_s[tried]) * data.repeat(tried.sum(1), 0)
+        shifted = self.turns(delay_s[tried])
+        shifted *= data.repeat(tried.sum(1), 0)
+        return shifted
 
     def surveys(self, shifted: Array) -> Array:
         """From (links, starts, looks, tones) to (links, starts, decays, noises, survey levels), summed over looks.
@@ -134,37 +142,52 @@ class RoomModel:
             into[:, 1] = power(tail.matched.T @ rotated.T)
         return scale_free(tail.bare @ terms, len(self.tones))
 
-    def likelihood(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
-        """Each of these `rows` in its own room, with every front, prior included: (fronts × levels, rows)."""
+    def best_fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
+        """For each of these `rows` in its own room: the likelihood with the best front and level, prior included."""
+        best = np.empty(len(rows), np.float32)
+        for places, table in self._tables(shifted, rows, rooms, peers):
+            best[places] = table.max(0)
+        return best
+
+    def fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
+        """(3, rows): the best fits; their sums over fronts and levels; and the share of those that is smeared."""
+        found = np.empty((3, len(rows)))
+        for places, table in self._tables(shifted, rows, rooms, peers):
+            table -= (top := table.max(0))
+            total, smeared = self._sums @ np.exp(np.maximum(table, -60, out=table), out=table)  # underflow is slow
+            found[:, places] = top, top + np.log(total, dtype=float), smeared / total
+        return found
+
+    def _tables(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Iterator[tuple[Array, Array]]:
+        """Block by block: some places in `rows`, and their likelihoods as (fronts × levels, places)."""
         order, prior = np.argsort(rooms, kind="stable"), _log_prior(self._odds, peers)
-        table, rows, rooms = np.empty((len(prior), len(rows)), np.float32), rows[order], rooms[order]
-        for block in _runs(rooms // len(NOISES), BLOCK_VALUES // max(len(self.tones), len(prior))):
-            tail = self.tail(ROOMS[rooms[block.start]].decay)
-            used, place = np.unique(rows[block], return_inverse=True)
+        for block in _runs(rooms[order] // len(NOISES), BLOCK_VALUES // max(len(self.tones), len(prior))):
+            own_rooms, table = rooms[places := order[block]], []
+            tail, (used, row) = self.tail(ROOMS[own_rooms[0]].decay), np.unique(rows[places], return_inverse=True)
             rotated = (own := shifted[used]) @ tail.vectors
             whole, exposed = power(rotated) @ tail.inverse, power(own) @ tail.exposure * np.float32(self.distrust)
-            for same in _runs(rooms[block], len(rooms)):
-                room, at = ROOMS[rooms[block][same.start]], place[same]
+            for same in _runs(own_rooms, len(own_rooms)):
+                room, at = ROOMS[own_rooms[same.start]], row[same]
                 fronts = _fronts(self, room)
-                seen = fronts.parts @ (rotated[at] @ fronts.span).view(np.float32).T
-                real, imaginary = np.square(seen, out=seen).reshape(2, -1, len(at))
-                real += imaginary
-                imaginary[0], imaginary[1] = whole[at, room.noise], exposed[at, room.noise]  # next after the powers
-                misfit = fronts.mixing @ seen[: len(real) + 2]
-                np.add(
-                    scale_free(misfit, len(self.tones)), (prior - fronts.log_det)[:, None], out=table[:, block][:, same]
-                )
-        return table if (np.diff(order) > 0).all() else table.take(np.argsort(order), 1)
+                misfits = fronts.misfits(rotated[at], whole[at, room.noise], exposed[at, room.noise])
+                table.append(np.add(scale_free(misfits, len(self.tones)), prior - fronts.log_det, out=misfits))
+            yield places, table[0] if len(table) == 1 else np.concatenate(table, 1)
 
-    def products(self, vectors: Array, room: Room, front: int) -> tuple[Array, Array]:
-        """Each row's product with itself and with the first, under one front and level of `likelihood`."""
-        tail, fronts = self.tail(room.decay), _fronts(self, room)
-        mixing, vectors = fronts.mixing[front], vectors.astype(np.complex64)
+    def products(self, vectors: Array, room: Room, peers: int) -> tuple[Array, Array]:
+        """Each row's product with itself and with the first, under the front and level that suit the second."""
+        tail, fronts, vectors = self.tail(room.decay), _fronts(self, room), vectors.astype(np.complex64)
+        rotated = vectors @ tail.vectors
+        distrust = self.distrust * tail.exposure[:, room.noise]
+        misfits = fronts.misfits(
+            rotated[1:2], power(rotated[1]) @ tail.inverse[:, room.noise], power(vectors[1]) @ distrust
+        )
+        mixing = fronts.mixing[
+            (scale_free(misfits, len(self.tones)) + _log_prior(self._odds, peers) - fronts.log_det).argmax()
+        ]
         used = np.flatnonzero(mixing[:-2])
-        rotated = (vectors @ tail.vectors).astype(complex)
+        rotated = rotated.astype(complex)
         filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
-        distrusted = self.distrust * mixing[-1] * tail.exposure[:, room.noise]
-        weights = tail.inverse[:, room.noise], mixing[used], distrusted
+        weights = tail.inverse[:, room.noise], mixing[used], mixing[-1] * distrust
         parts = list(zip((rotated, filtered, vectors), weights, strict=True))
         own = np.sum([np.square(rows.view(rows.real.dtype)) @ weight.repeat(2) for rows, weight in parts], 0)
         return own, np.sum([rows @ (rows[0].conj() * weight) for rows, weight in parts], 0).conj()
@@ -224,7 +247,7 @@ def _log_prior(odds: tuple[float, ...], peers: int) -> Array:
     That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
     """
     prior = np.outer(odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
-    return np.log(prior / prior.sum()).astype(np.float32)
+    return np.log(prior / prior.sum()).astype(np.float32)[:, None]
 
 
 @lru_cache(maxsize=512)
