@@ -14,9 +14,9 @@ from mbrange.formats.common.assembly import rising
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.sources import find_sources
 from mbrange.model.bands import BandPlan
+from mbrange.model.batches import batches_of
 from mbrange.model.errors import InputError, LinkError, UsageError, warn
 from mbrange.model.link import Link, measured
-from mbrange.model.together import batches_of
 
 Name = str | PathLike[str]
 # No radio ranges with tones that all lie below this, but one at 300 GHz does in MHz.

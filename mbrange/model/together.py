@@ -7,29 +7,21 @@ order of the work depends on the links alone.
 """
 
 import types
-from collections import defaultdict
-from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
+from itertools import takewhile
 from typing import Any, NamedTuple, TypeVar, cast
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from mbrange.model.batches import batches
 from mbrange.model.errors import LinkError
-from mbrange.model.link import BadLink, Link
 
-# So many links go together at most.
-BATCH_LINKS = 512
-# A batch ends with this many values, which bounds its memory and its time.
-BATCH_VALUES = 1 << 19
-# Batches grow from this many links and values, so that a small campaign is still shared among the workers.
-FIRST_LINKS, FIRST_VALUES = 8, 1 << 12
 # Matrices that fewer than this share of a batch's links use are finished with at once, and need not stay in memory.
 FEW = 1 / 8
 
-L = TypeVar("L", bound=Link | BadLink)
 R = TypeVar("R")
 Work = Coroutine[Any, Any, R]
 # These cost one link its result, and no more.
@@ -42,6 +34,9 @@ class _Step(NamedTuple):
     most: int
 
 
+_Key = tuple[_Step, tuple[Any, ...]]
+
+
 class _Request(NamedTuple):
     step: _Step
     shared: tuple[Any, ...]
@@ -51,19 +46,6 @@ class _Request(NamedTuple):
 @types.coroutine
 def _wait(parts: list[Work[Any]]) -> Generator[Any, Any, Any]:
     return (yield parts)
-
-
-def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
-    """Matrix products round by their shape, so where a batch ends depends on nothing but the links before."""
-    batch, values, done = [], 0, 0
-    for link in links:
-        batch.append(link)
-        values += np.size(link.cfr) if isinstance(link, Link) else 0
-        grown = len(batch) >= max(2 * done, FIRST_LINKS) and values >= FIRST_VALUES
-        if grown or len(batch) >= BATCH_LINKS or values >= BATCH_VALUES:
-            yield batch
-            batch, values, done = [], 0, done + len(batch)
-    yield from filter(None, [batch])
 
 
 def batched(late: int = 0, most: int = 1 << 16) -> Callable[[Callable[..., Sequence[R]]], Callable[..., Work[R]]]:
@@ -127,24 +109,31 @@ def _results(requests: Sequence[_Request]) -> Sequence[Any]:
 
 
 class _Waiting:
-    """The requests, in a queue for each step and what it shares."""
+    """The requests, in a queue for each step and what it shares; and for each set of matrices, the links that wait."""
 
     def __init__(self, few: float) -> None:
-        self.queues: dict[tuple[Hashable, ...], list[tuple[_Task, _Request]]] = {}
-        self._few, self._users = few, defaultdict[Hashable, set[int]](set)
+        self.queues = defaultdict[_Key, list[tuple[_Task, _Request]]](list)
+        self._few, self._users = few, defaultdict[Hashable, Counter[int]](Counter)
 
     def add(self, task: "_Task", request: _Request) -> None:
-        key = request.step, *[id(each) if isinstance(each, np.ndarray) else each for each in request.shared]
-        self.queues.setdefault(key, []).append((task, request))
-        self._users[key[1]].add(task.link)
+        self.queues[request[:2]].append((task, request))
+        self._users[request.shared[0]][task.link] += 1
 
     def next(self) -> tuple[Sequence["_Task"], Sequence[_Request]]:
-        asking, requests = zip(*self.queues.pop(min(reversed(self.queues), key=self._turn)), strict=True)
+        newest = next(reversed(self.queues))[1][0]
+        keys: Iterable[_Key] = reversed(self.queues)
+        if len(self._users[newest]) == 1 < self._few:  # a link with matrices of its own goes on
+            keys = takewhile(lambda key: key[1][0] is newest, keys)
+        key = min(keys, key=self._turn)
+        asking, requests = zip(*self.queues.pop(key), strict=True)
+        self._users[key[1][0]] -= Counter(task.link for task in asking)
+        if not self._users[key[1][0]]:
+            del self._users[key[1][0]]
         return asking, requests
 
-    def _turn(self, key: tuple[Any, ...]) -> tuple[float, int, int]:
+    def _turn(self, key: _Key) -> tuple[float, int, int]:
         """Among steps that are equally late, stragglers go first and so catch up."""
-        return min(len(self._users[key[1]]), self._few), key[0].late, len(self.queues[key])
+        return min(len(self._users[key[1][0]]), self._few), key[0].late, len(self.queues[key])
 
 
 @dataclass(eq=False, slots=True)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import mbrange
+from mbrange.model.batches import batches_of
 from mbrange.model.errors import LinkError
-from mbrange.model.together import BATCH_LINKS, batched, batches_of, gathered, together
+from mbrange.model.together import batched, gathered, together
 from tests.scenes import PAPER, WIDE, in_a_room, paths, walking
 
 
@@ -46,4 +47,4 @@ def test_a_step_runs_once_for_all_that_share_it_and_a_fault_costs_one_link():
 def test_batches_grow_to_a_bound():
     link = mbrange.Link("P", "A", WIDE[:8], np.ones((1, 8)))
     sizes = [len(batch) for batch in batches_of([link] * 2000)]
-    assert sizes[:3] == [8, 8, 16] and max(sizes) == BATCH_LINKS and sum(sizes) == 2000
+    assert sizes[:5] == [88, 88, 176, 352, 500] and max(sizes) == 500 and sum(sizes) == 2000

@@ -21,10 +21,10 @@ from mbrange.formats.live.showing import write_live
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.writing import exclusively, write_records
 from mbrange.model.bands import describe, described_plan, same_plan
+from mbrange.model.batches import batches_of
 from mbrange.model.calibration import Calibration
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import BadLink, Link
-from mbrange.model.together import batches_of
 
 
 @dataclass(frozen=True)

@@ -124,8 +124,7 @@ def _leading_peaks(grid: Grid, cfr: Array, strongest_s: Array) -> Array:
 
 def quantile(values: Array, share: float) -> Array:
     """Along the last axis and without interpolation, at a tenth of the cost of numpy's."""
-    place = int(share * values.shape[-1])
-    return np.partition(values, place)[..., place]
+    return np.sort(values)[..., int(share * values.shape[-1])]
 
 
 @lru_cache(maxsize=16)

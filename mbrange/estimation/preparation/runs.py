@@ -165,10 +165,8 @@ def slowing(grid: Grid, cfr: Array) -> Array:
 
     They are in single precision, so the response must be of a size that suits it.
     """
-    neighbours, cfr = (
-        np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2,
-        cfr.astype(np.complex64, copy=False),
-    )
+    neighbours = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2
+    cfr = cfr.astype(np.complex64, copy=False)
     size = np.maximum(np.abs(cfr), 1e-30)
     unit = cfr * (1 / size)
     turn = np.angle(np.vecdot(unit[..., :-1] * neighbours.astype(np.complex64), unit[..., 1:]))

@@ -110,23 +110,23 @@ def _rungs(grid: Grid | None, table: Array, cost: Array) -> tuple[Array, Array]:
 
 def _on_a_tree(table: Array, cost: Array) -> tuple[Array, Array]:
     """Viterbi's method on a binary tree over the last axis, in which a node pays `cost` to differ from its parent."""
-    count = table.shape[2]
-    layers = [np.zeros((*table.shape[:2], 1 << (count - 1).bit_length()), np.float32)]
-    layers[0][..., :count] = table
-    while layers[-1].shape[2] > 1:
-        free = np.maximum(layers[-1], layers[-1].max(1, keepdims=True) - cost)
-        layers.append(free[..., ::2] + free[..., 1::2])
-    rung, changes = layers[-1].argmax(1), np.zeros(len(table), int)
-    rungs = rung.repeat(count, 1)
-    if len(uneven := np.flatnonzero(layers[-1].max((1, 2)) >= table.sum(2).max(1) * (1 - 1e-5) + 1e-2)):
-        rung = rung[uneven]
-        for layer in (each[uneven] for each in layers[-2::-1]):
-            rung = rung.repeat(2, 1)
-            differs = layer.max(1) - cost[uneven, 0] > np.take_along_axis(layer, rung[:, None], 1)[:, 0]
-            rung = np.where(differs, layer.argmax(1), rung)
-            changes[uneven] += differs.sum(1)
-        rungs[uneven] = rung[:, :count]
-    return rungs, changes
+    links, rungs, count = table.shape
+    layer, layers = np.zeros((links, rungs, 1 << (count - 1).bit_length()), np.float32), []
+    layer[..., :count] = table
+    while layer.shape[2] > 1:
+        layers.append((layer, floor := layer.max(1, keepdims=True) - cost))
+        free = np.maximum(layer, floor)
+        layer = free[..., ::2] + free[..., 1::2]
+    rung, changes = layer.argmax(1), np.zeros(links, int)
+    if (layer.max((1, 2)) < table.sum(2).max(1) * (1 - 1e-5) + 1e-2).all():  # one rung for all is as good
+        return rung.repeat(count, 1), changes
+    for layer, floor in reversed(layers):
+        rung = rung.repeat(2, 1)
+        link, at = np.nonzero(floor[:, 0] > layer[np.arange(links)[:, None], rung, np.arange(rung.shape[1])])
+        if len(link):
+            rung[link, at] = layer[link, :, at].argmax(1)
+            changes += np.bincount(link, minlength=links)
+    return rung[:, :count], changes
 
 
 @lru_cache(maxsize=16)

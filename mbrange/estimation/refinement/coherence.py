@@ -128,22 +128,25 @@ async def _band_by_band(channel: Channel, look: Look) -> _Bands:
 
 @batched(late=8, most=1 << 9)
 def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[_Bands]:
-    """The table is (rooms and levels, looks, bands, delays)."""
+    """The table is (rooms and levels, delays, bands, looks)."""
     data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
     for model, tones in _band_models(whole).items():
-        rows = (model.turns(delay_s) * data[:, tones][:, :, None]).reshape(-1, tones.shape[1])
+        rows = (model.turns(delay_s)[:, None, None] * data[:, tones].swapaxes(0, 1)).reshape(-1, tones.shape[1])
         fits = np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))])
-        tables.append(fits.reshape(-1, len(looks), len(tones), count))
+        tables.append(fits.reshape(-1, count, len(tones), len(looks)))
     table, prior = tables[0] if len(tables) == 1 else np.concatenate(tables, 2), np.log(step_s / OFFSET_SPREAD_S)
+    each_look = np.tile(np.eye(len(looks), dtype=np.float32), (table.shape[2], 1))
+    commons = (each_look.T @ table.reshape(-1, len(each_look)).T).reshape(len(looks), -1, count)
+    tops, own_s = _most(table).sum(1), delay_s[table.max(0).argmax(0)]
 
-    def judged(own: Array) -> _Bands:
-        common, tops = own.sum(1), own.max(2).sum(1)
-        own_s, likely = delay_s[own.max(0).argmax(1)], tops > common.max() - 2 * HOPELESS
-        apart = _log_sum((_log_sum(own[likely], 2) + prior).sum(1), None) - _log_sum(common[likely], None) - prior
+    def judged(look: int, common: Array) -> _Bands:
+        likely = np.flatnonzero(tops[:, look] > common.max() - 2 * HOPELESS)
+        apart = _log_sum((_log_sum(table[likely, ..., look], 1) + prior).sum(1), None)
+        gain = float(apart - _log_sum(common[likely], None) - prior)
         room, level, at = np.unravel_index(common.argmax(), (len(ROOMS), len(SURVEY_LEVELS), count))
-        return _Bands(own_s, float(apart), float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
+        return _Bands(own_s[:, look], gain, float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
 
-    return [judged(own) for own in table.swapaxes(0, 1)]
+    return [judged(*each) for each in enumerate(commons)]
 
 
 async def _phase_gain(channel: Channel, look: Look, bands: _Bands, onset: Posterior) -> float:
@@ -190,6 +193,13 @@ def _band_models(whole: RoomModel) -> dict[RoomModel, Array]:
 def _band_model(shape: bytes, reach_s: float, distrust: float) -> RoomModel:
     frequency_hz, weight = np.frombuffer(shape).reshape(2, -1)
     return RoomModel(Tones(frequency_hz, weight, np.zeros(len(weight), int)), reach_s, (0,), distrust)
+
+
+def _most(table: Array) -> Array:
+    """The maximum over the second axis, by halves. numpy's own is slow where little lies beyond that axis."""
+    while (count := table.shape[1]) > 1:
+        table = np.maximum(table[:, : (count + 1) // 2], table[:, count // 2 :])
+    return table[:, 0]
 
 
 def _log_sum(values: Array, axis: int | None) -> Array:

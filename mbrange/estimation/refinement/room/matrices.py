@@ -29,11 +29,18 @@ class Tail:
         self.matched = (self.direct.conj()[:, None] * inverse).astype(np.complex64)
         # What a unit of distrust adds to the misfit, per unit of power in each tone.
         self.exposure = (power(vectors) @ inverse / tones.usual_power[:, None]).astype(np.float32)
+        self._twice = self.inverse.repeat(2, 0), self.exposure.repeat(2, 0)  # for real and imaginary parts
         # With a bare first arrival, the misfit is these (noises, survey levels, 2) times the tail's own misfit and the
         # matched filter's power. They carry the determinant too.
         growth = 1 + (power(self.direct) @ inverse)[:, None] * SURVEY_LEVELS
         scale = np.exp((self.log_det[:, None] + np.log(growth)) / len(tones))
         self.bare = np.stack([scale, -scale * SURVEY_LEVELS / growth], -1).astype(np.float32)
+
+    def misfits(self, shifted: Array, noises: Array | slice) -> tuple[Array, Array, Array]:
+        """The rows in the eigenbasis; and as (noises, rows), their misfits and what a unit of distrust adds."""
+        rotated, (inverse, exposure) = shifted @ self.vectors, self._twice
+        whole = np.square(rotated.view(np.float32)) @ inverse[:, noises]
+        return rotated, whole.T, (np.square(shifted.view(np.float32)) @ exposure[:, noises]).T
 
     def whitener(self, noise: int, level: float, distrust: Array) -> Array:
         """W, for which |data·W|² is the misfit with a bare first arrival. `distrust` is a share of a tone's power."""

@@ -136,10 +136,10 @@ class RoomModel:
         """Every noise at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
         tail, terms = self.tail(decay), np.empty((len(NOISES), 2, len(shifted)), np.float32)
         for first in range(0, len(shifted), size := BLOCK_VALUES // len(self.tones)):
-            own, into = shifted[first : first + size], terms[..., first : first + size]
-            rotated = own @ tail.vectors
-            into[:, 0] = tail.inverse.T @ power(rotated).T + self.distrust * (tail.exposure.T @ power(own).T)
-            into[:, 1] = power(tail.matched.T @ rotated.T)
+            into = terms[..., first : first + size]
+            rotated, whole, exposed = tail.misfits(np.ascontiguousarray(shifted[first : first + size]), slice(None))
+            into[:, 0] = whole + self.distrust * exposed
+            into[:, 1] = power(rotated @ tail.matched).T
         return scale_free(tail.bare @ terms, len(self.tones))
 
     def best_fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
@@ -164,30 +164,26 @@ class RoomModel:
         for block in _runs(rooms[order] // len(NOISES), BLOCK_VALUES // max(len(self.tones), len(prior))):
             own_rooms, table = rooms[places := order[block]], []
             tail, (used, row) = self.tail(ROOMS[own_rooms[0]].decay), np.unique(rows[places], return_inverse=True)
-            rotated = (own := shifted[used]) @ tail.vectors
-            whole, exposed = power(rotated) @ tail.inverse, power(own) @ tail.exposure * np.float32(self.distrust)
-            for same in _runs(own_rooms, len(own_rooms)):
-                room, at = ROOMS[own_rooms[same.start]], row[same]
-                fronts = _fronts(self, room)
-                misfits = fronts.misfits(rotated[at], whole[at, room.noise], exposed[at, room.noise])
+            alike = _runs(own_rooms, len(own_rooms))
+            kinds = [ROOMS[own_rooms[same.start]] for same in alike]
+            rotated, wholes, exposures = tail.misfits(shifted[used], np.array([room.noise for room in kinds]))
+            for same, room, whole, exposed in zip(alike, kinds, wholes, self.distrust * exposures, strict=True):
+                fronts, at = _fronts(self, room), row[same]
+                misfits = fronts.misfits(rotated[at], whole[at], exposed[at])
                 table.append(np.add(scale_free(misfits, len(self.tones)), prior - fronts.log_det, out=misfits))
             yield places, table[0] if len(table) == 1 else np.concatenate(table, 1)
 
     def products(self, vectors: Array, room: Room, peers: int) -> tuple[Array, Array]:
         """Each row's product with itself and with the first, under the front and level that suit the second."""
         tail, fronts, vectors = self.tail(room.decay), _fronts(self, room), vectors.astype(np.complex64)
-        rotated = vectors @ tail.vectors
-        distrust = self.distrust * tail.exposure[:, room.noise]
-        misfits = fronts.misfits(
-            rotated[1:2], power(rotated[1]) @ tail.inverse[:, room.noise], power(vectors[1]) @ distrust
-        )
-        mixing = fronts.mixing[
-            (scale_free(misfits, len(self.tones)) + _log_prior(self._odds, peers) - fronts.log_det).argmax()
-        ]
+        rotated, whole, exposed = tail.misfits(vectors, np.array([room.noise]))
+        misfits = fronts.misfits(rotated[1:2], whole[0, 1], self.distrust * exposed[0, 1])
+        likelihood = scale_free(misfits, len(self.tones)) + _log_prior(self._odds, peers) - fronts.log_det
+        mixing = fronts.mixing[likelihood.argmax()]
         used = np.flatnonzero(mixing[:-2])
         rotated = rotated.astype(complex)
         filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
-        weights = tail.inverse[:, room.noise], mixing[used], mixing[-1] * distrust
+        weights = tail.inverse[:, room.noise], mixing[used], mixing[-1] * self.distrust * tail.exposure[:, room.noise]
         parts = list(zip((rotated, filtered, vectors), weights, strict=True))
         own = np.sum([np.square(rows.view(rows.real.dtype)) @ weight.repeat(2) for rows, weight in parts], 0)
         return own, np.sum([rows @ (rows[0].conj() * weight) for rows, weight in parts], 0).conj()
