@@ -103,6 +103,18 @@ print(*workers.ordered_map(work, batches(range(300), 8), lambda item: "lost", 2,
     assert printed.split() == [*map(str, range(40)), "lost", *map(str, range(41, 300))]
 
 
+def test_an_interrupt_while_the_workers_start_is_not_lost():
+    code = """
+import os, signal
+from mbrange.campaign.running import workers
+workers.WARM_UP_S = -1
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+list(workers.ordered_map(list, [[1], [2], [3], [4]], None, 2, None))
+"""
+    with started(sys.executable, "-c", code) as process:
+        assert process.wait(60) == -signal.SIGINT
+
+
 def test_a_small_job_starts_no_pool(monkeypatch):
     monkeypatch.setattr(workers, "WARM_UP_S", 60)
     assert set(workers.ordered_map(lambda _: [os.getpid()], [[each] for each in range(50)], None, 8, None)) == {

@@ -44,6 +44,21 @@ def test_a_step_runs_once_for_all_that_share_it_and_a_fault_costs_one_link():
     assert (first, failed.status, last) == (12, "no-fit", 3)
 
 
+def test_a_late_step_waits_for_links_that_take_a_detour():
+    calls = []
+
+    def noted(name, items):
+        calls.append((name, sorted(items)))
+        return items
+
+    early, late = (batched(late=each)(noted) for each in (0, 1))
+
+    async def work(number):
+        return await late("last", await early("detour", number) if number else number)
+
+    assert together(map(work, range(3))) == [0, 1, 2] and calls == [("detour", [1, 2]), ("last", [0, 1, 2])]
+
+
 def test_batches_grow_to_a_bound():
     link = mbrange.Link("P", "A", WIDE[:8], np.ones((1, 8)))
     sizes = [len(batch) for batch in batches_of([link] * 2000)]

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
@@ -150,6 +151,22 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A Ctrl-C that comes while workers are forked would be lost, or leave the pool half made and waiting for ever."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if held:
+            signal.raise_signal(signal.SIGINT)
+
+
 class _Processes:
     lost: tuple[type[BaseException], ...] = (BrokenExecutor,)
 
@@ -165,7 +182,8 @@ class _Processes:
         self._executor = ProcessPoolExecutor(self.size, context, _follow_parent, (os.getpid(),))
 
     def submit(self, run: Callable[..., Any], work: Any, batch: list[Any]) -> Any:
-        return self._executor.submit(run, work, batch)
+        with _interrupts_held():  # the first batch starts the workers
+            return self._executor.submit(run, work, batch)
 
     def result(self, future: Any) -> Any:
         return future.result()

@@ -2,6 +2,7 @@
 
 A step is a claim about half a band, and a notch or a few bad tones can imitate one. So the band is turned only where
 that explains the data better than doubting tones does, and leaves the tones beside the step above suspicion.
+An analyser's smoothing spreads a step over many tones. Those stay doubted, and the tones to either side must show it.
 """
 
 from typing import NamedTuple
@@ -9,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.runs import LEAST_NOISE, Prior, Runs, alike, rounded, slowing
-from mbrange.estimation.preparation.trust import Doubts, Trusted, doubts_of
+from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS
+from mbrange.estimation.preparation.runs import LEAST_NOISE, RUN_TONES, Prior, Runs, alike, roughness, rounded, slowing
+from mbrange.estimation.preparation.trust import SLIGHT, Doubts, Trusted, doubts_of
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import phasor
@@ -21,6 +23,8 @@ MOST_STEPS = 6
 # In radians. Signs and Wi-Fi's rotations turn the phase by quarter turns, and an instrument that switches range by
 # less than this. A step that is further than this from every quarter turn means separate captures.
 SMALL_STEP = 0.4
+# So many tones to each side count as beside a step. One that hides in less than thrice as many is seen as sharp.
+BESIDE = 3
 
 
 class _Step(NamedTuple):
@@ -45,12 +49,31 @@ async def trusted(grid: Grid, cfr: Array, passes: int = 1) -> list[Trusted]:
     for _ in range(MOST_STEPS):
         if (step := await _likeliest_step(grid, doubts, tried)) is None:
             break
-        beside = slice(max(step.first - 3, 0), step.first + 3)
+        beside = slice(max(step.first - BESIDE, 0), step.first + BESIDE)
         rival, tried[beside] = await doubts_of(grid, doubts.slow * step.factor, passes), True
         if rival.evidence > doubts.evidence + STEP_COST / 2 and (rival.trust is None or rival.trust[beside].min() == 1):
             cfr, doubts, stepped = cfr * step.factor, rival, stepped or not step.explained
             readings[1:] = [reading()]
+    if doubts.trust is not None and (turn := _hidden_steps(grid, doubts.slow, doubts.trust)) is not None:
+        cfr, doubts = cfr * turn, await doubts_of(grid, doubts.slow * turn, passes)
+        readings[1:] = [reading()]
     return readings
+
+
+def _hidden_steps(grid: Grid, slow: Array, trust: Array) -> Array | None:
+    """What undoes the half turns that lie within stretches of doubted tones, if there are any."""
+    turn = np.ones(len(trust))
+    # The ends of a spread step look innocent, so the tones beside doubted ones are left out too.
+    spoilt = np.convolve(trust < 1, np.ones(2 * BESIDE - 1), "same") > 0
+    for band in grid.bands:
+        kept = band.start + np.flatnonzero(~spoilt[band])
+        for at in np.flatnonzero(np.diff(kept) > 3 * BESIDE) + 1:
+            middle, near = (kept[at - 1] + kept[at]) // 2 + 1, kept[max(at - RUN_TONES // 2, 0) : at + RUN_TONES // 2]
+            if min(at, len(kept) - at) > BESIDE and trust[kept[at - 1] : kept[at]].min() ** 2 < SLIGHT:
+                hz, own = grid.frequency_hz[near], slow[:FEW_SNAPSHOTS, near] * turn[near]
+                if roughness(hz, np.where(near < middle, own, -own)) + STEP_COST < roughness(hz, own):
+                    turn[middle : band.stop] *= -1
+    return turn if turn.min() < 0 else None
 
 
 async def _likeliest_step(grid: Grid, doubts: Doubts, tried: Array) -> _Step | None:

@@ -6,14 +6,16 @@ from scipy.linalg import hankel
 
 from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, costs, normal_equations
+from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import mdl_order, singular_values
+from mbrange.estimation.mbwde.sparse_fit import settle
 from mbrange.estimation.methods import METHODS
 from mbrange.estimation.preparation.channel import prepare
 from mbrange.estimation.preparation.trust import Trusted
-from mbrange.estimation.result import Settings
+from mbrange.estimation.result import Paths, Settings
 from mbrange.model.bands import BandPlan
-from mbrange.model.together import alone
+from mbrange.model.together import alone, together
 from mbrange.model.tones import steering
 from mbrange.planning.bound import delay_bound, fisher_information
 from mbrange.simulation.campaigns import path_campaign
@@ -65,6 +67,29 @@ def test_forward_backward_needs_symmetric_tones():
 def test_mdl_counts_paths(count):
     channel = alone(prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 33, 51, 70][:count], snapshots=3, snr_db=20).cfr)))
     assert mdl_order(singular_values(channel, block_hankel(channel))) == count
+
+
+def test_paths_that_fade_on_their_own_are_found_in_closed_form():
+    cfr = paths(PAPER, [20, 24, 37], snapshots=8, snr_db=20).cfr
+    channel = alone(prepare(Trusted.wholly(PAPER, cfr)))
+    assert 1e9 * (fading_paths(channel).delay_s + channel.centre_s) == pytest.approx([20, 24, 37], abs=0.05)
+    assert fading_paths(alone(prepare(Trusted.wholly(PAPER, cfr[[0] * 8])))) is None
+
+
+def test_links_with_unlike_numbers_of_paths_are_fitted_together_as_they_are_alone():
+    links = [paths(WIDE, [20, 33, 51][:count], snapshots=2, snr_db=25) for count in (1, 3, 2)]
+    channels = [alone(prepare(Trusted.wholly(WIDE, link.cfr))) for link in links]
+    starts = [
+        np.array([20.1e-9, 32.9e-9, 51.1e-9][:count]) - each.centre_s
+        for count, each in zip((1, 3, 2), channels, strict=True)
+    ]
+    asked = [
+        (channel, Paths(start_s, np.ones(len(start_s)))) for channel, start_s in zip(channels, starts, strict=True)
+    ]
+    for found, own in zip(together(settle(*each) for each in asked), asked, strict=True):
+        assert 1e9 * found.fit.delay_s == pytest.approx(1e9 * alone(settle(*own)).fit.delay_s, abs=1e-6)
+        assert found.evidence == pytest.approx(alone(settle(*own)).evidence)
+        assert 1e9 * (found.fit.delay_s[0] + own[0].centre_s) == pytest.approx(20, abs=0.02)
 
 
 @pytest.mark.parametrize("prior", [None, Prior(np.array([0.3, 0.1]), 0.5, 3)])

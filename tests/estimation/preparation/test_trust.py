@@ -75,6 +75,14 @@ def test_a_notch_is_not_taken_for_a_step_in_phase(width):
     assert judged(found)[0].max() < 0.1 and {one.status for one in found} == {"ok"}
 
 
+def test_a_half_turn_that_smoothing_has_spread_is_undone():
+    axis = np.linspace(6e9, 6.5e9, 501)
+    link = paths(axis, [20, 22, 26], [1, 0.2, 0.1], snr_db=40)
+    turn = np.exp(-1j * np.pi * ((np.arange(len(axis)) - 230) / 5).clip(0, 1))
+    found = estimate(replace(link, cfr=link.cfr * turn))
+    assert (found.range_m, found.status) == (pytest.approx(5.996, abs=0.005), "ok")
+
+
 @pytest.mark.parametrize("leak_ns", [0, -30])
 def test_weak_leakage_is_no_range(leak_ns):
     found = estimate(paths(SWEEP, [leak_ns, 26, 40], [0.056, 1, 0.4], snr_db=45))
