@@ -34,7 +34,10 @@ WIFI_HZ = (5.5e9 + 20e6 * np.arange(4)[:, None] + np.r_[-28:0, 1:29] * 312.5e3).
 # Each step's name, and what stands in for each of its functions when it is off.
 STEPS: dict[str, dict[str, Any]] = {
     "a trust for each tone": {"delay.trusted": lambda grid, cfr, _: [Trusted(grid, cfr, None, cfr)]},
-    "turning a band at a step": {"preparation.turns._likeliest_step": lambda *_: None},
+    "turning a band at a step": {
+        "preparation.turns._likeliest_step": lambda *_: None,
+        "preparation.turns._hidden_steps": lambda *_: None,
+    },
     "judging that turn by the room": {"delay.likelier": lambda *readings: readings[-1]},
     "levelling far-apart bands": {"delay.levelled": lambda _, cfr: cfr},
     "undoing a window": {"preparation.levelling._unwindowed": lambda grid, cfr, *_: (grid.frequency_hz, cfr)},

@@ -19,10 +19,8 @@ SPREADS = 0.0025 * 2.0 ** np.arange(7)
 # As a share of the signal's power. A flaw below this is too small to move a range.
 LEAST_NOISE = 1e-3
 NOISES = LEAST_NOISE * 2.0 ** np.arange(14)
-# Where runs must share their matrices, their signal power is rounded to one of these, which lie 1.5 dB apart. The noise
-# over the signal is then one of the RATIOS.
-SIGNALS = 2.0 ** np.arange(-12, 12.1, 0.5)
-RATIOS = LEAST_NOISE / SIGNALS[-1] * 2.0 ** np.arange(0, len(NOISES) + len(SIGNALS) // 2, 0.5)
+# Where runs must share their matrices, the noise over the signal is rounded to one of these, which lie 1.5 dB apart.
+RATIOS = LEAST_NOISE * 2.0 ** np.arange(-12, 26, 0.5)
 # The prior is chosen on about this many runs.
 RUNS_JUDGED = 8
 
@@ -126,8 +124,8 @@ class Runs:
 
 
 def rounded(signal: Array, noise: Array) -> tuple[Array, Array]:
-    """The nearest of the SIGNALS, and the place in RATIOS of one of the NOISES over that."""
-    signal = SIGNALS[np.searchsorted(np.sqrt(SIGNALS[1:] * SIGNALS[:-1]), signal)]
+    """The nearest signal power that leaves each of the NOISES one of the RATIOS; and for this `noise`, which."""
+    signal = 2 ** (np.rint(2 * np.log2(signal.clip(NOISES[-1] / RATIOS[-1], NOISES[0] / RATIOS[0]))) / 2)
     return signal, np.rint(2 * np.log2(noise / signal / RATIOS[0])).astype(int)
 
 
@@ -175,10 +173,11 @@ def slowing(grid: Grid, cfr: Array) -> Array:
     return phasor(np.float32(2 * np.pi) * cycles.astype(np.float32), 1 / quantile(size, 0.5)[..., None])
 
 
-def roughness(frequency_hz: Array, cfr: Array) -> float:
-    """How badly one run of tones follows from itself, gaps and all, as a negative log-likelihood."""
-    grid, cfr = _one_band((frequency_hz - frequency_hz[0]).tobytes()), cfr / np.abs(cfr).max()
-    return float(runs_of(grid).prior_for((cfr * slowing(grid, cfr))[None]).cost[0]) * min(len(cfr), FEW_SNAPSHOTS)
+def roughness(frequency_hz: Array, cfr: Array) -> Array:
+    """How badly each of (trials, snapshots, tones) follows from itself, gaps and all, as a negative log-likelihood."""
+    grid, cfr = _one_band((frequency_hz - frequency_hz[0]).tobytes()), cfr[:, :FEW_SNAPSHOTS]
+    cfr = cfr / np.abs(cfr).max()
+    return runs_of(grid).prior_for(cfr * slowing(grid, cfr)).cost * cfr.shape[1]
 
 
 @lru_cache(maxsize=8)

@@ -70,8 +70,9 @@ def _hidden_steps(grid: Grid, slow: Array, trust: Array) -> Array | None:
         for at in np.flatnonzero(np.diff(kept) > 3 * BESIDE) + 1:
             middle, near = (kept[at - 1] + kept[at]) // 2 + 1, kept[max(at - RUN_TONES // 2, 0) : at + RUN_TONES // 2]
             if min(at, len(kept) - at) > BESIDE and trust[kept[at - 1] : kept[at]].min() ** 2 < SLIGHT:
-                hz, own = grid.frequency_hz[near], slow[:FEW_SNAPSHOTS, near] * turn[near]
-                if roughness(hz, np.where(near < middle, own, -own)) + STEP_COST < roughness(hz, own):
+                own = slow[:FEW_SNAPSHOTS, near] * turn[near]
+                plain, turned = roughness(grid.frequency_hz[near], np.array([own, np.where(near < middle, own, -own)]))
+                if turned + STEP_COST < plain:
                     turn[middle : band.stop] *= -1
     return turn if turn.min() < 0 else None
 

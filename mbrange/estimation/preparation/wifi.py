@@ -58,16 +58,18 @@ def derotated(link: Link) -> Link:
     sides = [side.copy() for side in link.sides]
     for side, (span, (_, turns)) in product(sides, ROTATIONS.items()):
         if own := [(tones, at) for each, tones, at in places if each == span]:
-            misfits = [sum(_roughness(link.frequency_hz, side, *place, turn) for place in own) for turn in (1, *turns)]
+            misfits = np.sum([_roughness(link.frequency_hz, side, *place, (1, *turns)) for place in own], 0)
             for tones, at in own:
                 side[:, at : tones.stop] /= (1, *turns)[np.argmin(misfits)]
     return link.with_sides(link.frequency_hz, sides)
 
 
-def _roughness(frequency_hz: Array, cfr: Array, tones: slice, at: int, turn: complex) -> float:
-    """That of the tones round a turning place, with this turn undone."""
+def _roughness(frequency_hz: Array, cfr: Array, tones: slice, at: int, turns: tuple[complex, ...]) -> Array:
+    """That of the tones round a turning place, with each of these turns undone."""
     near = np.arange(max(at - RUN_TONES // 2, tones.start), min(at + RUN_TONES // 2, tones.stop))
-    return roughness(frequency_hz[near], cfr[:FEW_SNAPSHOTS, near] / np.where(near < at, 1, turn))
+    return roughness(
+        frequency_hz[near], np.array([cfr[:FEW_SNAPSHOTS, near] / np.where(near < at, 1, turn) for turn in turns])
+    )
 
 
 def _step(cfr: Array) -> Array:

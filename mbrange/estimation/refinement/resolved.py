@@ -15,7 +15,7 @@ from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
 from mbrange.estimation.refinement.leakage import near_s
-from mbrange.estimation.refinement.posterior import HOPELESS, WEAK_SHARE, Posterior, mixture
+from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.refinement.pursuit import may_be_few
 from mbrange.estimation.refinement.room.model import Look, model_of, scale_free, surveyed
 from mbrange.estimation.result import Paths, Settings
@@ -32,7 +32,6 @@ WEAK_DOUBT = 2.5 * PATH_PENALTY
 MARGIN = 10.0
 # Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
 SHAPED_WEAKEST = 0.02
-SHAPED_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -100,14 +99,11 @@ async def shaped_paths(
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = await settle(shaped, paths)
-    for _ in range(SHAPED_ROUNDS):
-        instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
-        shaped = replace(channel, data=instrument.undone(channel.data.T).T)
-        state = await settle(shaped, thinned(shaped, state))
-        evidence = _evidence(shaped, state) + instrument.odds
-        lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
-        if lead < -5 * HOPELESS:  # later rounds gain far less than the first
-            break
+    instrument = await refitted(channel, looks, instrument, state.fit.delay_s)
+    shaped = replace(channel, data=instrument.undone(channel.data.T).T)
+    state = await settle(shaped, thinned(shaped, state))
+    evidence = _evidence(shaped, state) + instrument.odds
+    lead = evidence - await _room_evidence(channel, state) - max(instrument.lead, 0) - MARGIN
     if lead < 0 or (flat and _evidence(channel, flat.state) > evidence):
         return None
     found = _first_of(shaped, state, lead)

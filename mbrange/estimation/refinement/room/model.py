@@ -53,7 +53,6 @@ def room_index(decay: Array | int, noise: Array) -> Array:
     return decay * len(NOISES) + noise
 
 
-NOISE_EDGES = np.sqrt(NOISES[1:] * NOISES[:-1])
 ROOMS = [Room(*each) for each in product(range(len(DECAYS_S)), range(len(NOISES)))]
 # Per room: its own index, and then its neighbours'.
 NEIGHBOURS = room_index(
@@ -127,7 +126,7 @@ class RoomModel:
 
     def noise_for(self, noise: Array | float, tail_share: float) -> Array:
         """The index of a look's measured noise, in a room whose tail has that share of its energy."""
-        return NOISE_EDGES.searchsorted((noise + self.distrust) / tail_share)
+        return NOISES[:-1].searchsorted((noise + self.distrust) / (tail_share * (NOISES[1] / NOISES[0]) ** 0.5))
 
     def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
         return Room(decay, int(self.noise_for(look.noise, tail_share)))
