@@ -7,6 +7,7 @@ from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.subspace import left_singular
 from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.result import Paths
+from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 
@@ -52,6 +53,8 @@ def _learned(channel: Channel) -> Paths:
     before, here, after = profile[:-2], profile[1:-1], profile[2:]
     total = before + here + after
     peaks = (here > before) & (here >= after) & (total >= min(1, prior.max()))
+    if not peaks.any():
+        raise LinkError("no-fit", "the response spans more decibels than the fit can hold")
     between_s = (delay_s[1] - delay_s[0]) * (after - before)[peaks] / total[peaks]
     return Paths(delay_s[peaks] + between_s, total[peaks] * noise / energy)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
-from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS
+from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, quantile
 from mbrange.estimation.preparation.runs import runs_of, slowing
 from mbrange.estimation.preparation.trust import SLIGHT
 from mbrange.estimation.preparation.two_way import retuned
@@ -34,28 +34,28 @@ def completed(link: Link) -> Link:
         return link
     grid, block = grid_of(link.frequency_hz[tones]), np.ix_(rows, tones)
     sides, known = [np.where(good, side, 0).astype(complex) for side in link.sides], good[block]
-    own = [side[block] for side in sides]
+    scales = [np.abs(side[block]).max(1, keepdims=True) for side in sides]
+    own = [side[block] / scale for side, scale in zip(sides, scales, strict=True)]
     if len(own) == 2 and retuned(*own):  # only the product is smooth, and it may be split in any way
         initiator = np.where(known, own[0], np.abs(own[0]).mean())
         own = [initiator, _predicted(grid, own[0] * own[1], known) / initiator]
     else:
         own = [_predicted(grid, side, known) for side in own]
-    for side, values in zip(sides, own, strict=True):
-        side[block] = np.where(known, side[block], values)
+    for side, values, scale in zip(sides, own, scales, strict=True):
+        side[block] = np.where(known, side[block], values * scale)
     return link.with_sides(link.frequency_hz, sides)
 
 
 def _predicted(grid: Grid, cfr: Array, known: Array) -> Array:
     """A tone that is not known is one with no trust. Each snapshot has a prior of its own, which filling improves."""
-    runs, largest = runs_of(grid), np.abs(cfr).max()
-    factor = slowing(grid, cfr / largest) / largest
+    runs, factor = runs_of(grid), slowing(grid, cfr)
     filled = slow = (cfr * factor)[:, None]
     for _ in range(3):
         prior = runs.prior_for(filled)
         solved, diagonal = runs.solved(prior, slow, np.where(known, prior.noise[:, None], NO_TRUST))
         filled = slow - solved * (NO_TRUST * ~known[:, None])
     unsure = 1 / diagonal - NO_TRUST + prior.noise[:, None]
-    return np.where(unsure < SLIGHT * power(filled).mean(2), filled[:, 0] / factor, 0)
+    return np.where(unsure < SLIGHT * quantile(power(filled), 0.5), filled[:, 0] / factor, 0)
 
 
 def usable(link: Link) -> Link:

@@ -125,7 +125,8 @@ class Runs:
 
 def rounded(signal: Array, noise: Array) -> tuple[Array, Array]:
     """The nearest signal power that leaves each of the NOISES one of the RATIOS; and for this `noise`, which."""
-    signal = 2 ** (np.rint(2 * np.log2(signal.clip(NOISES[-1] / RATIOS[-1], NOISES[0] / RATIOS[0]))) / 2)
+    signal = np.fmax(np.fmin(signal, NOISES[0] / RATIOS[0]), NOISES[-1] / RATIOS[-1])  # an overflow may have left NaN
+    signal = 2 ** (np.rint(2 * np.log2(signal, dtype=float)) / 2)
     return signal, np.rint(2 * np.log2(noise / signal / RATIOS[0])).astype(int)
 
 
