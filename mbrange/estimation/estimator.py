@@ -10,7 +10,7 @@ import numpy as np
 from mbrange.estimation.delay import Found, as_one_way, first_delay, first_path, passes_of
 from mbrange.estimation.listing.bounds import is_within, without_outside
 from mbrange.estimation.listing.path_list import listed_paths
-from mbrange.estimation.preparation.cleaning import completed, one_stretch, usable
+from mbrange.estimation.preparation.cleaning import completed, one_stretch, usable, without_wild
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE, grid_of
 from mbrange.estimation.preparation.profile import NEAR_S
 from mbrange.estimation.preparation.wifi import derotated, without_nulls
@@ -26,9 +26,9 @@ R = TypeVar("R")
 def tones_used(link: Link, settings: Settings) -> Link:
     """Only the default estimate knows trust and motion, so only it fills tones in and keeps their times."""
     if settings.refined and link.timing and (np.diff(link.frequency_hz) == 0).any():
-        return usable(link)  # Wi-Fi visits no tone twice
+        return usable(without_wild(link))  # Wi-Fi visits no tone twice
     if settings.refined:
-        return derotated(usable(completed(without_nulls(link))))
+        return derotated(usable(completed(without_wild(without_nulls(link)))))
     return one_stretch(derotated(usable(without_nulls(link.at_rest()))))
 
 

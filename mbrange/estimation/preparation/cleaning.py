@@ -1,5 +1,7 @@
 """The part of a link that can be estimated from."""
 
+from operator import is_
+
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid, grid_of
@@ -13,6 +15,8 @@ from mbrange.model.tones import power
 
 # Fewer tones cannot tell a path from noise.
 MIN_TONES = 8
+# A value this far (40 dB) above those round it is no response, but a carrier that leaks or an error code.
+WILD = 100.0
 # The noise of a tone that was not measured, where the signal's power is about 1.
 NO_TRUST = 1e6
 # The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
@@ -21,6 +25,25 @@ WIDEST_HZ = 1.3e9
 STRETCH_HZ = 640e6
 # A stretch this far below the strongest is outside the antennas' band.
 STOPBAND_DB = 20.0
+
+
+def without_wild(link: Link) -> Link:
+    """The link with its wild values marked as not measured. No weight would be small enough for them."""
+    sides = [side if (wild := _wild(side)) is None else np.where(wild, np.nan, side) for side in link.sides]
+    return link if all(map(is_, sides, link.sides)) else link.with_sides(link.frequency_hz, sides)
+
+
+def _wild(cfr: Array) -> Array | None:
+    size = np.abs(cfr)
+    if size.size == 0 or size.max() * size.size <= WILD**0.5 * size.sum() < np.inf:
+        return None
+    size = np.where(measured(cfr), size, np.inf)
+    usual = np.take_along_axis(np.sort(size), np.isfinite(size).sum(1, keepdims=True) // 2, 1)
+    row, tone = np.nonzero(wild := (size > WILD * usual) & (size < np.inf))
+    # What the antennas pass of a wide sweep may stand as far above the rest, but not above its neighbours.
+    around = np.pad(size, ((0, 0), (4, 4)), "reflect")[row[:, None], tone[:, None] + np.arange(9)]
+    wild[row, tone] = size[row, tone] > WILD * quantile(np.where(around < np.inf, around, usual[row]), 0.5)
+    return wild if wild.any() else None
 
 
 def completed(link: Link) -> Link:

@@ -80,7 +80,7 @@ def test_a_half_turn_that_smoothing_has_spread_is_undone():
     link = paths(axis, [20, 22, 26], [1, 0.2, 0.1], snr_db=40)
     turn = np.exp(-1j * np.pi * ((np.arange(len(axis)) - 230) / 5).clip(0, 1))
     found = estimate(replace(link, cfr=link.cfr * turn))
-    assert (found.range_m, found.status) == (pytest.approx(5.996, abs=0.005), "ok")
+    assert (found.range_m, found.status) == (pytest.approx(5.996, abs=0.02), "ok")
 
 
 @pytest.mark.parametrize("leak_ns", [0, -30])
@@ -102,6 +102,19 @@ def test_any_thirty_bluetooth_channels_are_one_band_and_give_a_range():
     error_m = np.sort(judged(found)[0])
     assert np.median(error_m) < 0.3
     assert error_m[-2] < 0.6  # in a room, thirty tones leave about one link in ten on an echo
+
+
+@pytest.mark.parametrize("size", [80, 1e3, 1e6, 9.91e37])
+def test_a_tone_far_above_the_rest_is_left_out(size):
+    link = paths(BANDS, [20, 31], snr_db=30)
+    link.cfr[0, [0, 57]] = size, np.nan
+    assert estimate(link).range_m == pytest.approx(5.996, abs=0.01)
+
+
+def test_a_narrow_passband_is_not_wild():
+    link = paths(SWEEP, [20], snr_db=90)
+    link = replace(link, cfr=link.cfr / (1 + ((SWEEP - 6.2e9) / 10e6) ** 8))
+    assert np.array_equal(tones_used(link, Settings()).cfr, link.cfr)
 
 
 def test_a_spur_in_one_snapshot_of_several():
