@@ -11,7 +11,7 @@ from mbrange.estimation.mbwde.delay_search import local_maxima, quick_grid, vert
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import SIGNAL_VALUE, signal_values, singular_values
 from mbrange.estimation.mbwde.subspace import left_singular
-from mbrange.estimation.preparation.channel import Channel
+from mbrange.estimation.preparation.channel import Channel, remembered
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
 from mbrange.model.tones import power
@@ -20,6 +20,7 @@ from mbrange.model.tones import power
 CLEAR_PATH = 2.0
 
 
+@remembered
 def fading_paths(channel: Channel) -> Paths | None:
     """None unless the snapshots show as many paths as the Hankel matrix, and it is clear which they are."""
     tones, snapshots = channel.tones, channel.snapshots

@@ -8,6 +8,8 @@ import numpy as np
 
 from mbrange.estimation.mbwde.delay_fit import Prior, costs
 from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, delay_grid, local_maxima
+from mbrange.estimation.mbwde.fading_start import fading_paths
+from mbrange.estimation.mbwde.first_path import is_white
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
@@ -32,7 +34,14 @@ TWISTS = (-0.2, -0.12, 0.12, 0.2)
 async def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
     most = _most_paths(channel)
-    best = await _search(channel, await _untwist(channel, await first_fit(channel)), most)
+    best = await first_fit(channel)
+    # The snapshots' span has let all lobes compete already.
+    sure = (
+        fading_paths(channel)
+        and is_white(channel, best.noise, len(best.power))
+        and significance(channel, best).min() > PATH_PENALTY
+    )
+    best = best if sure else await _search(channel, await _untwist(channel, best), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
