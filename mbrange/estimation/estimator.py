@@ -10,8 +10,9 @@ import numpy as np
 from mbrange.estimation.delay import Found, as_one_way, first_delay, first_path, passes_of
 from mbrange.estimation.listing.bounds import is_within, without_outside
 from mbrange.estimation.listing.path_list import listed_paths
-from mbrange.estimation.preparation.cleaning import completed, one_stretch, usable, without_wild
+from mbrange.estimation.preparation.cleaning import completed, usable, without_wild
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE, grid_of
+from mbrange.estimation.preparation.passband import one_stretch
 from mbrange.estimation.preparation.profile import NEAR_S
 from mbrange.estimation.preparation.wifi import derotated, without_nulls
 from mbrange.estimation.result import Estimate, Paths, Settings

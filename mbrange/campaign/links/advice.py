@@ -6,8 +6,9 @@ import numpy as np
 
 from mbrange.campaign.links.agreement import Agreement
 from mbrange.estimation.delay import passes_of
-from mbrange.estimation.preparation.cleaning import STRETCH_HZ, too_wide, usable
+from mbrange.estimation.preparation.cleaning import usable
 from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.preparation.passband import STRETCH_HZ, too_wide
 from mbrange.estimation.preparation.profile import coarse_profile, has_signal
 from mbrange.estimation.preparation.wifi import is_wifi
 from mbrange.estimation.result import Settings

@@ -16,7 +16,7 @@ from mbrange.campaign.links.ranging import Ranging, Record
 from mbrange.campaign.running.journal import Journal, fingerprint
 from mbrange.campaign.running.progress import with_progress
 from mbrange.campaign.running.workers import ordered_map
-from mbrange.estimation.preparation.cleaning import too_wide
+from mbrange.estimation.preparation.passband import too_wide
 from mbrange.formats.live.showing import write_live
 from mbrange.formats.results.records import RangeRecord
 from mbrange.formats.results.writing import exclusively, write_records

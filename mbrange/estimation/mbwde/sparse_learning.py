@@ -22,6 +22,7 @@ GRID_MISFIT = 1e-3
 
 @remembered
 def learned_paths(channel: Channel) -> Paths:
+    """Rough paths, in closed form where the snapshots allow it."""
     return fading_paths(channel) or _learned(channel)
 
 

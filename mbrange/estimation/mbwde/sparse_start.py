@@ -33,15 +33,10 @@ TWISTS = (-0.2, -0.12, 0.12, 0.2)
 
 async def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
-    most = _most_paths(channel)
-    best = await first_fit(channel)
-    # The snapshots' span has let all lobes compete already.
-    sure = (
-        fading_paths(channel)
-        and is_white(channel, best.noise, len(best.power))
-        and significance(channel, best).min() > PATH_PENALTY
-    )
-    best = best if sure else await _search(channel, await _untwist(channel, best), most)
+    most, best = _most_paths(channel), await first_fit(channel)
+    complete = is_white(channel, best.noise, len(best.power)) and significance(channel, best).min() > PATH_PENALTY
+    if not (complete and fading_paths(channel)):  # the snapshots' span lets all lobes compete, and settles them
+        best = await _search(channel, await _untwist(channel, best), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())

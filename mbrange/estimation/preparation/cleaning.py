@@ -19,12 +19,6 @@ MIN_TONES = 8
 WILD = 100.0
 # The noise of a tone that was not measured, where the signal's power is about 1.
 NO_TRUST = 1e6
-# The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
-WIDEST_HZ = 1.3e9
-# About a tenth of a carrier in the 6 GHz band.
-STRETCH_HZ = 640e6
-# A stretch this far below the strongest is outside the antennas' band.
-STOPBAND_DB = 20.0
 
 
 def without_wild(link: Link) -> Link:
@@ -106,26 +100,3 @@ def _largest_rectangle(good: Array) -> tuple[Array, Array]:
     # Tones buy resolution and snapshots only noise, so tones count for more.
     count = int(np.argmax(tones.astype(float) ** 3 * np.arange(1, len(good) + 1))) + 1
     return np.sort(order[:count]), common[count - 1]
-
-
-def too_wide(frequency_hz: Array) -> bool:
-    """Whether the tones cover more spectrum than the paper's methods use. Gaps between bands do not count."""
-    steps = np.diff(frequency_hz)
-    wide = frequency_hz[-1] - frequency_hz[0] > WIDEST_HZ
-    return bool(wide and np.minimum(steps, 2 * np.median(steps)).sum() > WIDEST_HZ)
-
-
-def one_stretch(link: Link) -> Link:
-    """The stretch nearest the middle that the antennas pass. It is the same for like links, as calibration needs."""
-    if not too_wide(link.frequency_hz):
-        return link
-    middle_hz = (link.frequency_hz[0] + link.frequency_hz[-1]) / 2
-    slots, slot, counts = np.unique(
-        np.floor((link.frequency_hz - middle_hz) / STRETCH_HZ + 0.5), return_inverse=True, return_counts=True
-    )
-    level_db = np.bincount(slot, 20 * np.log10(np.abs(link.cfr)).mean(0)) / counts
-    level_db[counts < max(MIN_TONES, 0.9 * np.median(counts))] = -np.inf
-    if not np.isfinite(level_db).any():
-        raise LinkError("few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz")
-    passed = np.flatnonzero(level_db >= level_db.max() - STOPBAND_DB)
-    return link.take(slot == passed[np.abs(slots[passed]).argmin()])

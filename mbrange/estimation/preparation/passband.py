@@ -1,4 +1,4 @@
-"""The part of a wide sweep that the antennas pass, and its smooth trend in level."""
+"""The part of a wide sweep that the antennas pass, and its smooth trend in level; or one stretch of that part."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,8 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from mbrange.estimation.preparation.channel import NOISE_SAMPLES
+from mbrange.estimation.preparation.cleaning import MIN_TONES
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.model.link import Array
+from mbrange.model.errors import LinkError
+from mbrange.model.link import Array, Link
 from mbrange.model.tones import power
 
 # The sweep is judged in this many stretches of equal width, each with enough tones to show its noise.
@@ -24,6 +26,12 @@ LEAST_STOPPED = 4
 # ghosts. Only a curve that bends by more than this (15 dB) is beyond the model's own fit of the instrument.
 DEEP_BEND = 1.7
 CURVE_DEGREE = 4
+# The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
+WIDEST_HZ = 1.3e9
+# About a tenth of a carrier in the 6 GHz band.
+STRETCH_HZ = 640e6
+# A stretch this far below the strongest is outside the antennas' band.
+STOPBAND_DB = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +86,26 @@ def _stretches(grid: Grid) -> tuple[Array, Array]:
         if min(edge - edges[-1], len(covered) - edge) >= NOISE_SAMPLES:
             edges.append(edge)
     return np.array([*edges, len(covered)]), grid.offset_hz / grid.offset_hz[-1]
+
+
+def too_wide(frequency_hz: Array) -> bool:
+    """Whether the tones cover more spectrum than the paper's methods use. Gaps between bands do not count."""
+    steps = np.diff(frequency_hz)
+    wide = frequency_hz[-1] - frequency_hz[0] > WIDEST_HZ
+    return bool(wide and np.minimum(steps, 2 * np.median(steps)).sum() > WIDEST_HZ)
+
+
+def one_stretch(link: Link) -> Link:
+    """The stretch nearest the middle that the antennas pass. It is the same for like links, as calibration needs."""
+    if not too_wide(link.frequency_hz):
+        return link
+    middle_hz = (link.frequency_hz[0] + link.frequency_hz[-1]) / 2
+    slots, slot, counts = np.unique(
+        np.floor((link.frequency_hz - middle_hz) / STRETCH_HZ + 0.5), return_inverse=True, return_counts=True
+    )
+    level_db = np.bincount(slot, 20 * np.log10(np.abs(link.cfr)).mean(0)) / counts
+    level_db[counts < max(MIN_TONES, 0.9 * np.median(counts))] = -np.inf
+    if not np.isfinite(level_db).any():
+        raise LinkError("few-tones", f"the sweep has fewer than {MIN_TONES} tones in {STRETCH_HZ / 1e6:g} MHz")
+    passed = np.flatnonzero(level_db >= level_db.max() - STOPBAND_DB)
+    return link.take(slot == passed[np.abs(slots[passed]).argmin()])

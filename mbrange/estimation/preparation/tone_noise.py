@@ -62,10 +62,8 @@ async def learned_noise(
     rung, changes, missed = np.zeros(tones, int), 0, power(first.solved).mean(0)
     for margin in MARGINS:
         cost = max(math.log(tones / (1 + changes)) + margin, 1)
-        before, item = (
-            rung,
-            (missed, found.diagonal, found.noise * growth if changes else found.noise, growth, usual, cost),
-        )
+        assumed = found.noise * growth if changes else found.noise
+        before, item = rung, (missed, found.diagonal, assumed, growth, usual, cost)
         rung, changes = await _rungs_of(grid, tones, len(first.solved), item)
         if not changes:
             return first, 0.0

@@ -7,11 +7,9 @@ explain the data much better?
 """
 
 import cmath
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +18,15 @@ from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS, WITNESSES
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.turns import STEP_COST
 from mbrange.estimation.preparation.zoom import is_wide
+from mbrange.estimation.refinement.band_fits import BandFits, band_by_band
 from mbrange.estimation.refinement.early_path import Reading
 from mbrange.estimation.refinement.onset import find_onset
-from mbrange.estimation.refinement.posterior import HOPELESS, Posterior
+from mbrange.estimation.refinement.posterior import Posterior
 from mbrange.estimation.refinement.room.looks import independent_looks
-from mbrange.estimation.refinement.room.model import ROOMS, Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS
+from mbrange.estimation.refinement.room.model import Look, Room, model_of
+from mbrange.estimation.refinement.room.priors import NOISES
 from mbrange.model.link import Array
-from mbrange.model.together import batched, gathered
+from mbrange.model.together import gathered
 from mbrange.model.tones import Tones, power, steering
 
 # The log-odds that a free delay, or a free phase, must gain for each band that it frees.
@@ -41,8 +40,6 @@ IN_PHASE = 0.9
 SMALL_TURNS = 0.97
 # Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
 SCATTER_S = 5e-9
-# The prior spread of a band's own timing offset.
-OFFSET_SPREAD_S = 150e-9
 # With more bands than this, fewer looks tell as much.
 MANY_BANDS = 8
 
@@ -69,7 +66,7 @@ async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incohere
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
     looks = looks[: FEW_SNAPSHOTS if bands <= MANY_BANDS else WITNESSES]
-    tested = await gathered(_band_by_band(channel, look) for look in looks)
+    tested = await gathered(band_by_band(channel, look) for look in looks)
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
     delay_gain = sum(each.delay_gain for each in tested)
@@ -107,49 +104,7 @@ def _in_phase(channel: Channel, look: Look, delay_s: float) -> bool:
     return bool(abs(parts.sum()) ** 2 / sizes.sum() > max(0.25, IN_PHASE**2 * (power(parts) / sizes).sum()))
 
 
-class _Bands(NamedTuple):
-    """One look's bands, each fitted alone: their own delays, and the evidence that they gain by having those.
-
-    The rest is the delay, the room and the first arrival's level that suit all bands best.
-    """
-
-    own_delay_s: Array
-    delay_gain: float
-    common_s: float
-    room: Room
-    level: float
-
-
-async def _band_by_band(channel: Channel, look: Look) -> _Bands:
-    step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
-    count = math.ceil((channel.peak_s + 2 * channel.grid.resolution_s + 40e-9 - channel.earliest_s) / step_s)
-    return await _bands(model_of(channel), channel.earliest_s, step_s, count, look.data)
-
-
-@batched(late=8, most=1 << 9)
-def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[_Bands]:
-    """The table is (rooms and levels, delays, bands, looks)."""
-    data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
-    for model, tones in _band_models(whole).items():
-        rows = (model.turns(delay_s)[:, None, None] * data[:, tones].swapaxes(0, 1)).reshape(-1, tones.shape[1])
-        fits = np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))])
-        tables.append(fits.reshape(-1, count, len(tones), len(looks)))
-    table, prior = tables[0] if len(tables) == 1 else np.concatenate(tables, 2), np.log(step_s / OFFSET_SPREAD_S)
-    each_look = np.tile(np.eye(len(looks), dtype=np.float32), (table.shape[2], 1))
-    commons = (each_look.T @ table.reshape(-1, len(each_look)).T).reshape(len(looks), -1, count)
-    tops, own_s = _most(table).sum(1), delay_s[table.max(0).argmax(0)]
-
-    def judged(look: int, common: Array) -> _Bands:
-        likely = np.flatnonzero(tops[:, look] > common.max() - 2 * HOPELESS)
-        apart = _log_sum((_log_sum(table[likely, ..., look], 1) + prior).sum(1), None)
-        gain = float(apart - _log_sum(common[likely], None) - prior)
-        room, level, at = np.unravel_index(common.argmax(), (len(ROOMS), len(SURVEY_LEVELS), count))
-        return _Bands(own_s[:, look], gain, float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
-
-    return [judged(*each) for each in enumerate(commons)]
-
-
-async def _phase_gain(channel: Channel, look: Look, bands: _Bands, onset: Posterior) -> float:
+async def _phase_gain(channel: Channel, look: Look, bands: BandFits, onset: Posterior) -> float:
     """The evidence gained by turning each band to suit the room that the bands agree on."""
     model, band = model_of(channel), channel.tones.band
     count = band[-1] + 1
@@ -175,33 +130,3 @@ def _ramps(tones: Tones, longest_s: float) -> Array:
     """What short delays turn the bands' centres by, as (bands, delays)."""
     centres_hz = np.bincount(tones.band, tones.frequency_hz) / np.bincount(tones.band)
     return steering(centres_hz, np.linspace(-longest_s, longest_s, 401))
-
-
-@lru_cache(maxsize=8)
-def _band_models(whole: RoomModel) -> dict[RoomModel, Array]:
-    """Each kind of band, with the (bands, tones) places of those of that kind. A band's gain does not matter here."""
-    kinds: dict[RoomModel, list[Array]] = {}
-    for band in np.unique(whole.tones.band):
-        rows = np.flatnonzero(whole.tones.band == band)
-        frequency_hz, weight = whole.tones.frequency_hz[rows], whole.tones.weight[rows]
-        shape = np.array([(frequency_hz - frequency_hz.mean()).round(), (weight / weight.max()).round(6)]) + 0.0
-        kinds.setdefault(_band_model(shape.tobytes(), whole.reach_s, whole.distrust), []).append(rows)
-    return {model: np.array(rows) for model, rows in kinds.items()}
-
-
-@lru_cache(maxsize=64)
-def _band_model(shape: bytes, reach_s: float, distrust: float) -> RoomModel:
-    frequency_hz, weight = np.frombuffer(shape).reshape(2, -1)
-    return RoomModel(Tones(frequency_hz, weight, np.zeros(len(weight), int)), reach_s, (0,), distrust)
-
-
-def _most(table: Array) -> Array:
-    """The maximum over the second axis, by halves. numpy's own is slow where little lies beyond that axis."""
-    while (count := table.shape[1]) > 1:
-        table = np.maximum(table[:, : (count + 1) // 2], table[:, count // 2 :])
-    return table[:, 0]
-
-
-def _log_sum(values: Array, axis: int | None) -> Array:
-    top = values.max(axis, keepdims=True)
-    return np.log(np.exp(np.maximum(values - top, -60)).sum(axis)) + top.squeeze(axis)

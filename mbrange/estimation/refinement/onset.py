@@ -119,7 +119,8 @@ def _best_rooms(
 ) -> tuple[Array, Array]:
     """Each look's best room, climbed to from its `rough` and its `dry` one; and every row's `fits` there.
 
-    The dry room is first tried at the other's peaks and at the `strongest` lobe's place, and seldom needs more.
+    The dry room is first tried at the other's peaks and at the `strongest` lobe's place. Its own peaks may lie between
+    those, so it is scanned unless it trails there by half as much again as would drop it.
     """
     look, looks, row_of = np.nonzero(tried)[0], np.arange(len(tried)), _latest(tried)
     fits = model.fits(shifted, np.arange(len(shifted)), rough[look], peers)
