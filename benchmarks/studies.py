@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from mbrange.estimation.estimator import estimate
+from mbrange.estimation.estimator import estimating, outcomes
 from mbrange.estimation.result import Settings
 from mbrange.formats.results.writing import significant, write_rows
 from mbrange.model.bands import BandPlan
+from mbrange.model.batches import batches_of
 from mbrange.model.units import SPEED_OF_LIGHT
 from mbrange.planning.bound import delay_bound
 from mbrange.simulation.campaigns import path_campaign
@@ -122,10 +124,11 @@ def measure(point: Point, trials: int) -> tuple[float, float, float, float]:
     """RMSE, RMSE without outliers, and the bound, in ns; and the share of outliers. Curves share their channels."""
     scenario = point.scenario
     campaign = path_campaign(scenario, Radio(), trials, seed=0)
-    pairs = zip(campaign.links(), campaign.truth, strict=True)
-    error_ns = (
-        np.array([estimate(link, point.settings).range_m - true.range_m for link, true in pairs]) / SPEED_OF_LIGHT * 1e9
+    found = chain.from_iterable(
+        outcomes(estimating(link, point.settings) for link in batch) for batch in batches_of(campaign.links())
     )
+    error_m = [each.range_m - true.range_m for each, true in zip(found, campaign.truth, strict=True)]
+    error_ns = np.array(error_m) / SPEED_OF_LIGHT * 1e9
     bound_ns = (
         1e9
         * delay_bound(
