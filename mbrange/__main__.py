@@ -6,7 +6,7 @@ import os
 import sys
 
 # Python looks for garbage after so many new objects. With its own 700, that takes a tenth of a short run.
-COLLECT_AFTER = 100_000
+COLLECT_AFTER = 10_000
 
 
 def main() -> None:

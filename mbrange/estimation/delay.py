@@ -59,7 +59,7 @@ async def first_delay(link: Link, settings: Settings) -> Found:
     # Bluetooth retunes for every tone, so its tones share no channel filter. A product on one band is Bluetooth's.
     filtered = not retuned(*resting.sides) if len(link.sides) == 2 else passes == 1 or len(grid.bands) > 1
     tones = timed_tones(link, passes, filtered) if settings.refined else None
-    motion = await motion_of(tones) if tones else None
+    motion = motion_of(tones) if tones else None
     if motion and motion.posterior.evidence > HOPELESS:
         fitted = Found(_per_pass(moving(motion, grid, passes), passes))
     elif len(link.sides) == 2:

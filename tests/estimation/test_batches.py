@@ -1,11 +1,14 @@
 """Links that are estimated together."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import mbrange
+from mbrange.estimation.motion.moving_room import MovingModel
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.model.batches import batches_of
 from mbrange.model.errors import LinkError
 from mbrange.model.together import batched, gathered, together
@@ -65,6 +68,21 @@ def test_a_late_step_waits_for_links_that_take_a_detour():
         return await late("last", await early("detour", number) if number else number)
 
     assert together(map(work, range(3))) == [0, 1, 2] and calls == [("detour", [1, 2]), ("last", [0, 1, 2])]
+
+
+def test_a_finished_link_is_freed_without_the_garbage_collector():
+    def alive():
+        return sum(type(each) in (Channel, MovingModel) for each in gc.get_objects())
+
+    mbrange.estimate(walking(0, 1.4)[0])  # its first import leaves cycles of its own
+    gc.collect()
+    before = alive()
+    gc.disable()
+    try:
+        list(mbrange.estimate_many([paths(WIDE, [20, 31], snr_db=30), in_a_room(WIDE, 0), walking(0, 1.4)[0]]))
+        assert alive() == before
+    finally:
+        gc.enable()
 
 
 def test_batches_grow_to_a_bound():

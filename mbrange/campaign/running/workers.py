@@ -1,5 +1,6 @@
 """An ordered, bounded map over this process, a process pool or a Dask cluster."""
 
+import gc
 import os
 import signal
 import sys
@@ -121,7 +122,9 @@ def _retried(pool: Pool, work: Work[T, R], batch: list[T], give_up: Callable[[T]
 
 def _run(work: Work[T, R], batch: list[T]) -> list[R]:
     _tune_process()
-    return work(batch)
+    results = work(batch)
+    gc.collect(1)  # the traceback of one failed link holds its whole batch in a cycle
+    return results
 
 
 @cache

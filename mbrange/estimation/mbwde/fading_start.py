@@ -11,9 +11,10 @@ from mbrange.estimation.mbwde.delay_search import local_maxima, quick_grid, vert
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import SIGNAL_VALUE, signal_values, singular_values
 from mbrange.estimation.mbwde.subspace import left_singular
-from mbrange.estimation.preparation.channel import Channel, remembered
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 from mbrange.model.tones import power
 
 # The last path that is taken must leave this many times less outside the span than the next would.

@@ -10,11 +10,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel, remembered
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.window import PIECE_TONES, Window, interpolator, virtual_tones
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 from mbrange.model.tones import Tones
 
 # Mirrored bands may differ by a phase of this many cycles across the window and still count as symmetric.

@@ -6,8 +6,9 @@ import numpy as np
 
 from mbrange.estimation.mbwde.hankel import Hankel
 from mbrange.estimation.mbwde.subspace import mirrored
-from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel, remembered
+from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 
 # A singular value counts as signal from this multiple of the largest that noise gives.
 SIGNAL_VALUE = 1.2

@@ -5,10 +5,11 @@ import numpy as np
 from mbrange.estimation.mbwde.delay_search import GRID_STEPS_PER_LOBE, quick_grid
 from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.subspace import left_singular
-from mbrange.estimation.preparation.channel import Channel, remembered
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 from mbrange.model.tones import power
 
 # Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
@@ -36,11 +37,9 @@ def _learned(channel: Channel) -> Paths:
     matched = power(data.conj().T @ atoms).sum(0) / (snapshots * energy)
     alive = np.flatnonzero(matched >= min(ALIVE, matched.max()))
     prior, basis = matched[alive] / GRID_STEPS_PER_LOBE, atoms.take(alive, 1) * energy**-0.5
-    at_first = len(alive)
-    for done in range(LEARNING_ROUNDS):
-        if done == 0 or (done == 1 and 2 * len(alive) < at_first):
-            span = _span(basis[:, ::2] * np.sqrt(2 * prior[::2]))
-            basis, data, identity = span @ basis, span @ data, np.eye(len(span), dtype=np.float32)
+    span = _span(basis[:, ::2] * np.sqrt(2 * prior[::2]))
+    basis, data, identity = span @ basis, span @ data, np.eye(len(span), dtype=np.float32)
+    for _ in range(LEARNING_ROUNDS):
         adjoint = np.conjugate(basis.T, order="C")
         filters = adjoint @ np.linalg.inv((basis * prior) @ adjoint + identity)
         seen = filters @ data

@@ -11,7 +11,8 @@ integrates out. Each link has its own times, so each room costs one Cholesky fac
 """
 
 import math
-from functools import cache, lru_cache
+from collections.abc import Hashable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ import numpy as np
 from mbrange.estimation.motion.timing import TimedTones
 from mbrange.estimation.refinement.room.priors import DECAYS_S, NEAR_WALL, NONE, RINGING, SLIGHT, Cluster
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 from mbrange.model.tones import phasor
 
 # The node's whole speed, from a tremor to a car.
@@ -67,17 +69,19 @@ class MovingModel:
         # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
         level = np.abs(tones.data).mean(0) / tones.weight
         self.growth = (1 + level / level.mean()) / 2 if tones.passes == 2 else np.ones(len(level))
-        self._stilled = cache(lambda speed_m_s: (tones.data * tones.without(0.0, speed_m_s)).astype(np.complex64))
-        self._doppler, self._decay, self._front = cache(self._doppler_of), cache(self._decay_of), cache(self._front_of)
-        self._echoes = lru_cache(4)(self._echoes_of)
-        self._factor = lru_cache(16)(self._factor_of)  # the search comes back to a room with other delays
+        self.known: dict[Hashable, Any] = {}
+
+    @remembered
+    def _stilled(self, speed_m_s: float) -> Array:
+        return (self.tones.data * self.tones.without(0.0, speed_m_s)).astype(np.complex64)
 
     def doubt(self, excess: Array) -> None:
         if excess.any():
             self.excess = excess
-            self._factor.cache_clear()
+            self.known.clear()
 
-    def _doppler_of(self, speed_m_s: float, whole: int) -> Array:
+    @remembered
+    def _doppler(self, speed_m_s: float, whole: int) -> Array:
         """J₀ as a mean over directions, which is exact once they outnumber the radians."""
         whole_m_s = max(abs(speed_m_s), WHOLE_M_S[whole])
         count = int(min(0.6 * whole_m_s * self._swing, len(self.excess))) + 4
@@ -85,16 +89,19 @@ class MovingModel:
         waves = phasor(-np.outer(self.tones.phase, rates_m_s).astype(np.float32)) * count**-0.5
         return waves @ waves.conj().T
 
-    def _echoes_of(self, speed_m_s: float, whole: int, decay: int) -> Array:
+    @remembered
+    def _echoes(self, speed_m_s: float, whole: int, decay: int) -> Array:
         return self._doppler(speed_m_s, whole) * self._decay(DECAYS_S[decay])
 
-    def _decay_of(self, decay_s: float) -> Array:
+    @remembered
+    def _decay(self, decay_s: float) -> Array:
         lag = np.float32(decay_s) * self._lag
         decay, real = np.empty(lag.shape, np.complex64), 1 / (1 + lag * lag)
         decay.real, decay.imag = real, -lag * real
         return decay
 
-    def _front_of(self, front: int) -> Array:
+    @remembered
+    def _front(self, front: int) -> Array:
         def strength(cluster: Cluster) -> Array:
             return self.tones.passes**2 * cluster.power * self._decay(cluster.decay_s)
 
@@ -114,7 +121,8 @@ class MovingModel:
         signal.reshape(-1)[:: len(signal) + 1] += level * noise
         return signal, level
 
-    def _factor_of(self, room: MovingRoom) -> tuple[Array, float] | None:
+    @remembered
+    def _factor(self, room: MovingRoom) -> tuple[Array, float] | None:
         """The covariance's Cholesky factor and log-determinant. With next to no noise, single precision may fail."""
         covariance = self.covariance(room, room.usual_noise * self.growth + self.excess)[0]
         # LAPACK reads the matrix by columns, and so factorises its conjugate.

@@ -13,6 +13,7 @@ from mbrange.estimation.refinement.explanations import Motion
 from mbrange.estimation.refinement.posterior import Posterior, cells
 from mbrange.estimation.refinement.room.priors import USUAL_DECAY
 from mbrange.model.link import Array
+from mbrange.model.together import alone
 from mbrange.model.tones import power
 
 # The prior of the rate is Cauchy's, with a walker's pace for its scale.
@@ -32,7 +33,7 @@ class _Fit(NamedTuple):
     likelihood: float = -np.inf
 
 
-async def motion_of(tones: TimedTones) -> Motion | None:
+def motion_of(tones: TimedTones) -> Motion | None:
     """None if no path, moving or not, stands out from the noise; or if the tones are a sweep, which shows no rate."""
     if tones.is_sweep:
         return None
@@ -41,7 +42,7 @@ async def motion_of(tones: TimedTones) -> Motion | None:
     fit = _climbed(model, max((_placed(model, start) for start in starts), key=lambda each: each.likelihood))
     if fit.likelihood < SIGNAL:
         return None
-    model.doubt(await _excess_noise(model, fit))
+    model.doubt(alone(_excess_noise(model, fit)))  # waiting for other links would keep all their matrices
     fit = fit._replace(likelihood=-np.inf) if model.excess.any() else fit
     for stride in 0.4 ** np.arange(1, 6):  # a clean link goes on gaining as its rate is pinned down
         fit, before = _climbed(model, _placed(model, fit), stride), fit
@@ -153,11 +154,12 @@ def _climbed(model: MovingModel, fit: _Fit, stride: float = 1.0) -> _Fit:
         fit = fit._replace(room=fit.room._replace(whole=max(fit.room.whole, least)))
 
     def moved(fit: _Fit, name: str, step: float) -> _Fit:
-        value = getattr(fit.room, name) + step
-        if name in LADDERS and not 0 <= value < len(LADDERS[name]):
-            return fit
-        trial = _best(model, fit.room._replace(**{name: value}), delay_s, turns)
-        return moved(trial, name, step) if trial.likelihood > fit.likelihood else fit
+        while name not in LADDERS or 0 <= getattr(fit.room, name) + step < len(LADDERS[name]):
+            trial = _best(model, fit.room._replace(**{name: getattr(fit.room, name) + step}), delay_s, turns)
+            if not trial.likelihood > fit.likelihood:
+                break
+            fit = trial
+        return fit
 
     for name, step in steps.items():
         upwards = moved(fit, name, step)

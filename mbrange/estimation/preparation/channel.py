@@ -1,10 +1,10 @@
 """A link made ready for estimation: centred on its paths, projected, and whitened."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,16 +25,13 @@ LEAD_SHARE = 0.25
 SPILL_CELLS = 1.5
 # A longer window is not worth its cost once it adds less than this share of the energy.
 NEGLIGIBLE_ENERGY = 1e-4
-# Its cost grows with the cube of its dimensions. With more than the first number, it must add more than the noise that
-# the shorter one holds, or ten times that share. With more than the second it is not taken.
+# Its cost grows with the cube of its dimensions. With more than the first number, the default estimate wants it to add
+# more than the noise in the shorter one, or ten times that share. With more than the second it is not taken.
 COSTLY_DIMENSIONS, MAX_DIMENSIONS = 200, 700
 # Noise is never taken to be weaker than this, relative to the signal: the window's own precision.
 NOISE_FLOOR = 1e-9
 # With fewer samples than this, a noise power is too uncertain to act on.
 NOISE_SAMPLES = 16
-
-P = ParamSpec("P")
-R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +84,7 @@ class Channel:
         values, vectors = np.linalg.eigh(self.data @ self.data.conj().T)
         return vectors * np.sqrt(values.clip(0))
 
-    @cached_property
+    @property
     def even(self) -> "Channel":
         """The same link with its doubted tones filled in, for the Hankel matrix, which cannot weigh tones."""
         if not self.doubted:
@@ -103,18 +100,6 @@ class Channel:
     @cached_property
     def noise_floor(self) -> float:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
-
-
-def remembered(work: Callable[Concatenate[Channel, P], R]) -> Callable[Concatenate[Channel, P], R]:
-    """The result is kept for as long as the channel is."""
-
-    @wraps(work)
-    def once(channel: Channel, /, *given: P.args, **named: P.kwargs) -> R:
-        if (key := (work, *given, *named.items())) not in channel.known:
-            channel.known[key] = work(channel, *given, **named)
-        return channel.known[key]
-
-    return once
 
 
 async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = False) -> Channel:
@@ -138,7 +123,7 @@ async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = 
         if longer.count >= NOISE_SAMPLES:
             quiet = longer
         # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
-        if _holds_all(chosen, longer, total, median * total / cfr.size):
+        if _holds_all(chosen, longer, total, median * total / cfr.size, thrifty=not prewhiten):
             break
         chosen = longer
 
@@ -220,7 +205,7 @@ def _longer(grid: Grid, window: Window) -> float | None:
     return length_s if length_s > window.length_s and affordable else None
 
 
-def _holds_all(short: _View, long: _View, energy: float, level: float) -> bool:
+def _holds_all(short: _View, long: _View, energy: float, level: float, thrifty: bool) -> bool:
     """Whether what the shorter window leaves out is negligible, or no more than noise."""
     if short.left < NEGLIGIBLE_ENERGY * energy:
         return True
@@ -230,7 +215,7 @@ def _holds_all(short: _View, long: _View, energy: float, level: float) -> bool:
     excess = short.left - long.left - added * long.noise
     chance = 3 * long.noise * np.sqrt(added * (1 + added / rest))
     negligible = NEGLIGIBLE_ENERGY * energy
-    if len(long.data) > COSTLY_DIMENSIONS:
+    if thrifty and len(long.data) > COSTLY_DIMENSIONS:
         negligible = min(max(long.noise * short.data.size, negligible), 10 * negligible)
     return bool(excess < chance + negligible)
 

@@ -119,14 +119,15 @@ def _best_rooms(
 ) -> tuple[Array, Array]:
     """Each look's best room, climbed to from its `rough` and its `dry` one; and every row's `fits` there.
 
-    The dry room is first tried at the other's peaks and at the `strongest` lobe's place. Its own peaks may lie between
-    those, so it is scanned unless it trails there by half as much again as would drop it.
+    The dry room is first tried at the other's peaks, and in strides from there to the `strongest` lobe's place. Its own
+    peaks may lie between those, so it is scanned unless it trails there by half as much again as would drop it.
     """
     look, looks, row_of = np.nonzero(tried)[0], np.arange(len(tried)), _latest(tried)
     fits = model.fits(shifted, np.arange(len(shifted)), rough[look], peers)
     profiles = np.array([_spread(fits[0], tried), np.full(tried.shape, -np.inf)])
     candidate = _candidates(profiles[0])
-    probed = candidate.copy()
+    before = strongest[:, None] - np.arange(tried.shape[1])
+    probed = candidate | ((before >= 0) & (before % STRIDE == 0) & np.logical_or.accumulate(candidate, 1))
     probed[looks, strongest] = True
     profiles[1, probed] = model.best_fits(shifted, row_of[probed], dry[np.nonzero(probed)[0]], peers)
     scanned = profiles[1].max(1) > profiles[0].max(1) - 6 * HOPELESS

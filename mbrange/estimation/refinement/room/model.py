@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.preparation.channel import Channel, remembered
+from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.room.matrices import Fronts, Groups, Roots, Tail, front_roots, fronts_in, tail_of
 from mbrange.estimation.refinement.room.priors import (
@@ -34,6 +34,7 @@ from mbrange.estimation.refinement.room.priors import (
     fronts_for,
 )
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered
 from mbrange.model.together import batched
 from mbrange.model.tones import Tones, power
 
