@@ -39,6 +39,9 @@ def fading_paths(channel: Channel) -> Paths | None:
     height = inside(atoms)
     at = local_maxima(height, 2 * count + 1).clip(1, len(grid_s) - 2)
     delay_s = grid_s[at] + vertex(*(height[at + shift] for shift in (-1, 0, 1))) * (grid_s[1] - grid_s[0])
+    # A look-alike delay can leave less outside than a true one that is slightly off, so each peak is sharpened.
+    step_s = (grid_s[1] - grid_s[0]) / 8
+    delay_s += step_s * vertex(*inside(tones.steering((delay_s + step_s * np.c_[-1:2]).ravel())).reshape(3, -1))
     outside = 1 - inside(tones.steering(delay_s))
     order = np.argsort(outside)
     if len(order) <= count or outside[order[count]] < CLEAR_PATH * outside[order[count - 1]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import hankel
 
+from benchmarks.studies import carriers, measure
 from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, costs, normal_equations
 from mbrange.estimation.mbwde.fading_start import fading_paths
@@ -74,6 +75,12 @@ def test_paths_that_fade_on_their_own_are_found_in_closed_form():
     channel = alone(prepare(Trusted.wholly(PAPER, cfr)))
     assert 1e9 * (fading_paths(channel).delay_s + channel.centre_s) == pytest.approx([20, 24, 37], abs=0.05)
     assert fading_paths(alone(prepare(Trusted.wholly(PAPER, cfr[[0] * 8])))) is None
+
+
+def test_a_wide_aperture_at_high_snr_never_starts_on_a_look_alike_delay():
+    (point,) = (each for each in carriers() if each.x == 25 and "5960" in each.curve)
+    rmse_ns, _, bound_ns, outliers = measure(point, 300)
+    assert outliers == 0 and rmse_ns < 1.3 * bound_ns
 
 
 def test_links_with_unlike_numbers_of_paths_are_fitted_together_as_they_are_alone():
