@@ -5,7 +5,7 @@ import io
 import os
 import sys
 
-# Python looks for garbage after so many new objects. With its own 700, that takes a tenth of a short run.
+# Python looks for garbage after so many new objects. With its own 700, it keeps searching a batch's live ones.
 COLLECT_AFTER = 10_000
 
 

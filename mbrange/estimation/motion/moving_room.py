@@ -60,11 +60,11 @@ class MovingModel:
         self.tones, self.excess = tones, np.zeros(len(tones.weight))
         self._swing = float(np.ptp(tones.phase))
         self._lag = (2 * np.pi * (tones.offset_hz[:, None] - tones.offset_hz)).astype(np.float32)
-        known = np.outer(tones.weight, tones.weight) * _instrument(tones)
+        gains = np.outer(tones.weight, tones.weight) * _instrument(tones)
         # What else multiplies the covariance, at rest and moving; None where that is nothing.
         self._at_rest, self._moving = (
             None if (each == 1).all() else each.astype(np.complex64)
-            for each in (known, known * (tones.burst[:, None] == tones.burst))
+            for each in (gains, gains * (tones.burst[:, None] == tones.burst))
         )
         # Each side's noise is multiplied by the other side, so a two-way product is noisier where it is stronger.
         level = np.abs(tones.data).mean(0) / tones.weight
@@ -116,8 +116,8 @@ class MovingModel:
             signal *= echoes
         signal += self._front(room.front)
         level = signal.item(0).real
-        if (known := self._at_rest if room.speed_m_s is None else self._moving) is not None:
-            signal *= known
+        if (gains := self._at_rest if room.speed_m_s is None else self._moving) is not None:
+            signal *= gains
         signal.reshape(-1)[:: len(signal) + 1] += level * noise
         return signal, level
 
@@ -143,11 +143,8 @@ class MovingModel:
         if (found := self._factor(room)) is None:
             return np.full(len(turns), -1e9)
         (factor, log_det), size, data = found, len(self.excess), self._stilled(room.speed_m_s or 0.0)
-        white = (
-            _lapack()
-            .ctrtrs(factor, (turns[:, None] * data).conj().reshape(-1, size).T, lower=True, overwrite_b=True)[0]
-            .T
-        )
+        rows = (turns[:, None] * data).conj().reshape(-1, size)
+        white = _lapack().ctrtrs(factor, rows.T, lower=True, overwrite_b=True)[0].T
         misfit = np.log(np.vecdot(white, white).real, dtype=float)
         misfit = misfit if len(data) == 1 else misfit.reshape(len(turns), -1).mean(1)
         # Antennas see much the same echoes. A direct path is the less likely, the weaker it is than they are.
