@@ -4,6 +4,8 @@ from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
+from mbrange.model.together import Work
+
 
 class Knowing(Protocol):
     @property
@@ -22,6 +24,18 @@ def remembered(work: Callable[Concatenate[K, P], R]) -> Callable[Concatenate[K, 
     def once(owner: K, /, *given: P.args, **named: P.kwargs) -> R:
         if (key := (work, *given, *named.items())) not in owner.known:
             owner.known[key] = work(owner, *given, **named)
+        return owner.known[key]
+
+    return once
+
+
+def remembered_work(work: Callable[Concatenate[K, P], Work[R]]) -> Callable[Concatenate[K, P], Work[R]]:
+    """The same for a coroutine, which can itself be awaited only once."""
+
+    @wraps(work)
+    async def once(owner: K, /, *given: P.args, **named: P.kwargs) -> R:
+        if (key := (work, *given, *named.items())) not in owner.known:
+            owner.known[key] = await work(owner, *given, **named)
         return owner.known[key]
 
     return once

@@ -5,10 +5,10 @@ import numpy as np
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, fitted_delays
 from mbrange.estimation.mbwde.first_path import is_white
 from mbrange.estimation.mbwde.hankel import Hankel, block_hankel
-from mbrange.estimation.mbwde.order import MOST_RESOLVED, mdl_order, signal_values, singular_values
+from mbrange.estimation.mbwde.order import MOST_RESOLVED, order_of
 from mbrange.estimation.mbwde.shift_invariance import multiresolution
 from mbrange.estimation.mbwde.sparse_start import dense_start, nearly_sparse, restart, sparse_start, with_count
-from mbrange.estimation.mbwde.subspace import left_singular, mirrored, noise_eigenvalue, reduce_noise, subspace_weight
+from mbrange.estimation.mbwde.subspace import left_singular, noise_eigenvalue, reduce_noise, subspace_weight
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import MAX_PATHS, Paths, Settings
 from mbrange.model.link import Array
@@ -22,29 +22,27 @@ async def mbwde(channel: Channel, settings: Settings, weighted: bool = True) -> 
     order = len(start_s)
 
     matrix = reduce_noise(hankel, order) if settings.noise_reduction else hankel.stacked
-    doubled = settings.forward_backward and hankel.symmetric
-    if doubled:
-        matrix = mirrored(matrix)
+    doubled = settings.forward_backward and hankel.layout.symmetric
+    subspace, values = left_singular(matrix, order, doubled)
 
-    subspace, values = left_singular(matrix, order)
     noise = noise_eigenvalue(channel, hankel, doubled)
     weight = subspace_weight(values, noise, settings.weight if weighted else "none")
-    delay_s = await fitted_delays(hankel.rows, settings.iterations, (subspace * weight, start_s))
+    delay_s = await fitted_delays(hankel.layout.rows, settings.iterations, (subspace * weight, start_s))
 
     return with_powers(channel, delay_s)
 
 
-def model_order(channel: Channel, hankel: Hankel, settings: Settings) -> int:
-    order = settings.paths or mdl_order(singular_values(channel, hankel))
+async def model_order(channel: Channel, rows: int | None, paths: int | None) -> int:
+    order = paths or (await order_of(channel, rows)).mdl
     return min(order, MAX_PATHS, max(len(channel.tones) // 2, 1))
 
 
 async def starting_delays(channel: Channel, hankel: Hankel, settings: Settings) -> Array:
     """Without a given K, the sparse start may prove more paths than MDL sees. Too few is the worse error."""
-    order = model_order(channel, hankel, settings)
+    order = await model_order(channel, settings.hankel_rows, settings.paths)
     if settings.start == "mr":
         return multiresolution(channel, hankel, order)
-    signal = signal_values(singular_values(channel, hankel))
+    signal = (await order_of(channel, settings.hankel_rows)).signal
     if len(signal) > MOST_RESOLVED or (len(signal) > MOST_RESOLVED // 2 and not await nearly_sparse(channel)):
         return await dense_start(channel, order)
     found = await sparse_start(channel)

@@ -40,11 +40,19 @@ def highest_sidelobe(tones: Tones, length_s: float) -> float:
     return float(pattern[np.abs(delay_s) > 0.8 / tones.aperture_hz].max(initial=0))
 
 
+def highest_peaks(values: Array, count: int) -> tuple[Array, Array]:
+    """Per row: the places of the highest local maxima, weakest first; and which of those exist."""
+    is_peak = values > -np.inf
+    is_peak[:, 1:] &= values[:, 1:] >= values[:, :-1]
+    is_peak[:, :-1] &= values[:, :-1] > values[:, 1:]
+    places = np.argsort(np.where(is_peak, values, -np.inf))[:, -count:]
+    return places, np.take_along_axis(is_peak, places, 1)
+
+
 def local_maxima(values: Array, count: int) -> Array:
-    """Indices of the highest local maxima, weakest first."""
-    padded = np.concatenate([[-np.inf], values, [-np.inf]])
-    peaks = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
-    return peaks[np.argsort(values[peaks])[-count:]]
+    """The same for one row."""
+    places, real = highest_peaks(values[None], count)
+    return places[real]
 
 
 def vertex(before: Array, top: Array, after: Array) -> Array:

@@ -15,7 +15,6 @@ from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.preparation.window import PIECE_TONES, Window, interpolator, virtual_tones
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
-from mbrange.model.remembering import remembered
 from mbrange.model.tones import Tones
 
 # Mirrored bands may differ by a phase of this many cycles across the window and still count as symmetric.
@@ -35,14 +34,29 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Hankel:
-    """`matrices` holds each band's (virtual rows, shifts × snapshots); `rows` are their tones, stacked."""
+class Layout:
+    """What links on one band plan share. `rows` are the blocks' tones, stacked; `symmetric` if they mirror."""
 
     blocks: list[Block]
-    matrices: list[Array]
     rows: Tones
     shifts: int
     symmetric: bool
+
+    def matrices(self, columns: Array) -> list[Array]:
+        """From (tones, …) to each band's (virtual rows, shifts, …)."""
+        pairs = np.ascontiguousarray(columns).reshape(len(columns), -1).view(float)  # a real map needs real products
+        return [
+            (block.entries @ pairs[block.source]).view(complex).reshape(len(block.rows_hz), -1, *columns.shape[1:])
+            for block in self.blocks
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Hankel:
+    """One link's. `matrices` holds each band's (virtual rows, shifts × snapshots)."""
+
+    layout: Layout
+    matrices: list[Array]
 
     @cached_property
     def stacked(self) -> Array:
@@ -54,34 +68,31 @@ def default_rows(tones: int, snapshots: int) -> int:
     return tones + 1 - max(round(tones / (3 * snapshots ** (2 / 3))), min(2, tones - 1))
 
 
-@remembered
 def block_hankel(channel: Channel, rows: int | None = None) -> Hankel:
+    layout = layout_of(channel, rows)
+    return Hankel(layout, [each.reshape(len(each), -1) for each in layout.matrices(channel.even.columns)])
+
+
+def layout_of(channel: Channel, rows: int | None) -> Layout:
     """`rows` is P for a band of the usual width. Wider bands get more rows, since Q is common."""
-    channel, grid = channel.even, channel.grid
-    tones = round(sorted(grid.widths_hz.tolist())[len(grid.bands) // 2] / grid.spacing_hz)
-    if rows is not None and rows > tones:
-        raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
-    shifts = tones + 1 - (rows or default_rows(tones, channel.snapshots))
-    blocks = _layout(grid, channel.window, shifts)[0]
-    pairs = np.ascontiguousarray(channel.columns).view(float)  # a real map needs only real products
-    matrices = [(block.entries @ pairs[block.source]).view(complex).reshape(len(block.rows_hz), -1) for block in blocks]
-    row_tones, symmetric = _whitened_rows(grid, channel.window, shifts, channel.gains)
-    return Hankel(blocks, matrices, row_tones, shifts, symmetric)
+    return _layout(channel.grid, channel.even.window, channel.gains, channel.snapshots, rows)
 
 
 @lru_cache(maxsize=32)
-def _whitened_rows(grid: Grid, window: Window, shifts: int, gains: tuple[float, ...]) -> tuple[Tones, bool]:
-    """The rows' tones, and whether they are their own mirror image."""
-    rows = _layout(grid, window, shifts)[1]
-    rows = replace(rows, weight=rows.weight * np.array(gains)[rows.band])
-    skew_hz = np.ptp(rows.frequency_hz + rows.frequency_hz[::-1])
-    return rows, bool(
-        skew_hz * window.length_s < SYMMETRY_CYCLES and np.allclose(rows.weight, rows.weight[::-1], rtol=1e-4)
-    )
+def _layout(grid: Grid, window: Window, gains: tuple[float, ...], snapshots: int, rows: int | None) -> Layout:
+    tones = round(sorted(grid.widths_hz.tolist())[len(grid.bands) // 2] / grid.spacing_hz)
+    if rows is not None and rows > tones:
+        raise LinkError("few-tones", f"{rows} Hankel rows need as many tones, but a band has {tones}")
+    shifts = tones + 1 - (rows or default_rows(tones, snapshots))
+    blocks, plain = _blocks(grid, window, shifts)
+    weight = plain.weight * np.array(gains)[plain.band]
+    skew = np.ptp(plain.frequency_hz + plain.frequency_hz[::-1]) * window.length_s
+    symmetric = bool(skew < SYMMETRY_CYCLES and np.allclose(weight, weight[::-1], rtol=1e-4))
+    return Layout(blocks, replace(plain, weight=weight), shifts, symmetric)
 
 
 @lru_cache(maxsize=16)
-def _layout(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones]:
+def _blocks(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones]:
     step_hz, length_s = grid.spacing_hz, window.length_s
     shift_hz, shift_weight = _even_tones(shifts, step_hz, length_s)[:2]
     blocks, weights = [], []

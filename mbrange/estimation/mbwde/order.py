@@ -1,14 +1,15 @@
 """How many paths the Hankel matrix shows."""
 
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.hankel import Hankel
-from mbrange.estimation.mbwde.subspace import mirrored
+from mbrange.estimation.mbwde.hankel import Layout, layout_of
+from mbrange.estimation.mbwde.subspace import mirrored, smaller_gram
 from mbrange.estimation.preparation.channel import NOISE_FLOOR, Channel
 from mbrange.model.link import Array
-from mbrange.model.remembering import remembered
+from mbrange.model.remembering import remembered_work
+from mbrange.model.together import batched
 
 # A singular value counts as signal from this multiple of the largest that noise gives.
 SIGNAL_VALUE = 1.2
@@ -16,38 +17,44 @@ SIGNAL_VALUE = 1.2
 MOST_RESOLVED = 12
 
 
-@remembered
-def singular_values(channel: Channel, hankel: Hankel) -> Array:
-    """Those of the stacked matrix, in units of the largest that noise gives, and never below 1.
+class Order(NamedTuple):
+    """The singular values that count as signal, in units of the largest that noise gives; and the paper's count."""
 
-    Projection has removed most of the noise, whose singular values an order criterion expects to find
-    level. The floor restores that plateau.
-    """
-    matrix = mirrored(hankel.stacked) if hankel.symmetric else hankel.stacked
-    gram = matrix @ matrix.conj().T if len(matrix) < matrix.shape[1] else matrix.conj().T @ matrix
-    squared = np.linalg.eigvalsh(gram)[::-1]
+    signal: Array
+    mdl: int
+
+
+@remembered_work
+async def order_of(channel: Channel, rows: int | None) -> Order:
+    layout, columns = layout_of(channel, rows), channel.even.columns
     # Marchenko and Pastur's edge, counting only the shifts that the window lets noise tell apart.
-    cells = max(hankel.shifts * channel.grid.spacing_hz * channel.window.length_s, 1)
-    columns = cells * channel.snapshots * (2 if hankel.symmetric else 1)
-    edge = channel.noise * hankel.shifts / cells * (len(matrix) ** 0.5 + columns**0.5) ** 2
-    values = np.ones(max(len(squared) + 1, min(hankel.shifts - 1, 64)))
-    values[: len(squared)] = np.sqrt(np.maximum(squared / max(edge, NOISE_FLOOR * squared[0]), 1))
-    return values
+    cells = max(layout.shifts * channel.grid.spacing_hz * channel.window.length_s, 1)
+    width = cells * channel.snapshots * (2 if layout.symmetric else 1)
+    edge = channel.noise * layout.shifts / cells * (len(layout.rows) ** 0.5 + width**0.5) ** 2
+    return await _orders(layout, columns.shape, (columns, edge))
 
 
-def signal_values(values: Array) -> Array:
-    return values[values > SIGNAL_VALUE]
+@batched(most=1 << 12)
+def _orders(layout: Layout, _: tuple[int, ...], items: list[tuple[Array, float]]) -> list[Order]:
+    """Matrices are (links, rows, columns).
+
+    Projection has removed most of the noise, whose singular values an order criterion expects to find level. A floor
+    of 1 restores that plateau.
+    """
+    columns, edge = map(np.array, zip(*items, strict=True))
+    stacked = np.concatenate(layout.matrices(columns.swapaxes(0, 1)))
+    matrix = np.moveaxis(stacked, 2, 0).reshape(len(items), len(stacked), -1)
+    squared = np.linalg.eigvalsh(smaller_gram(mirrored(matrix) if layout.symmetric else matrix))[:, ::-1]
+    edge = np.maximum(edge, NOISE_FLOOR * squared[:, 0])
+    values = np.ones((len(items), max(squared.shape[1] + 1, min(layout.shifts - 1, 64))))
+    values[:, : squared.shape[1]] = np.sqrt(np.maximum(squared / edge[:, None], 1))
+    return [Order(own[own > SIGNAL_VALUE], count) for own, count in zip(values, _mdl(values).tolist(), strict=True)]
 
 
-def mdl_order(values: Array) -> int:
-    """The paper's modified minimum description length, on falling singular values."""
-    rising, (rest, penalty) = values[::-1], _order_terms(len(values))
-    unlike = np.log(rising.cumsum() / rest) * rest - np.log(rising).cumsum()
-    return max(int((len(values) * unlike + penalty)[::-1].argmin()), 1)
-
-
-@lru_cache(maxsize=16)
-def _order_terms(size: int) -> tuple[Array, Array]:
-    """How many values are left to the noise, and the penalty on the order that leaves them."""
+def _mdl(values: Array) -> Array:
+    """The paper's modified minimum description length, on each row of falling singular values."""
+    rising, size = values[:, ::-1], values.shape[1]
     order = size - (rest := np.arange(1, size + 1))
-    return rest, order * (2 * size - order) * np.log(size) / 4 + order
+    unlike = np.log(rising.cumsum(1) / rest) * rest - np.log(rising).cumsum(1)
+    length = size * unlike + order * (2 * size - order) * np.log(size) / 4 + order
+    return length[:, ::-1].argmin(1).clip(1)

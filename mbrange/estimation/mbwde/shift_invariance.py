@@ -3,19 +3,19 @@
 import numpy as np
 
 from mbrange.estimation.mbwde.hankel import Block, Hankel
-from mbrange.estimation.mbwde.subspace import alike, band_span, left_singular, mirrored
+from mbrange.estimation.mbwde.subspace import alike, band_span, left_singular
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.model.link import Array
 
 
 def widest_group(hankel: Hankel) -> list[int]:
-    return max(alike(hankel), key=lambda group: len(group) * len(hankel.blocks[group[0]].basis))
+    return max(alike(hankel), key=lambda group: len(group) * len(hankel.layout.blocks[group[0]].basis))
 
 
 def esprit(channel: Channel, hankel: Hankel, order: int) -> Array:
     """The shift by one tone. Bands only add snapshots, so the aperture is that of one band."""
     group = widest_group(hankel)
-    block = hankel.blocks[group[0]]
+    block = hankel.layout.blocks[group[0]]
     span = band_span(hankel, group, min(order, len(block.rows_hz) - 1))
     return _delays(channel, block, np.linalg.eigvals(_tone_shift(block, [span])))
 
@@ -26,16 +26,16 @@ def multiresolution(channel: Channel, hankel: Hankel, order: int) -> Array:
     All shifts have the same eigenvectors. Each estimate picks the whole number of cycles of the next.
     """
     group = widest_group(hankel)
-    block = hankel.blocks[group[0]]
+    block = hankel.layout.blocks[group[0]]
     stacked = np.vstack([hankel.matrices[index] for index in group])
-    doubled = hankel.symmetric and len(group) == len(hankel.blocks)
-    span = left_singular(mirrored(stacked) if doubled else stacked, order)[0]
+    doubled = hankel.layout.symmetric and len(group) == len(hankel.layout.blocks)
+    span = left_singular(stacked, order, doubled)[0]
     parts = np.split(span, len(group))
     coarse = _tone_shift(block, parts)
     vectors = np.linalg.eig(coarse)[1]
     delay_s = _delays(channel, block, np.diag(np.linalg.pinv(vectors) @ coarse @ vectors))
     for index, part in zip(group[1:], parts[1:], strict=True):
-        gap_hz = hankel.blocks[index].rows_hz[0] - block.rows_hz[0]
+        gap_hz = hankel.layout.blocks[index].rows_hz[0] - block.rows_hz[0]
         turn = ((parts[0] @ vectors).conj() * (part @ vectors)).sum(0)
         delay_s = delay_s - np.angle(turn * np.exp(2j * np.pi * gap_hz * delay_s)) / (2 * np.pi * gap_hz)
     return delay_s

@@ -9,7 +9,7 @@ from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array
-from mbrange.model.remembering import remembered
+from mbrange.model.remembering import remembered_work
 from mbrange.model.tones import power
 
 # Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
@@ -21,10 +21,10 @@ ALIVE = 3
 GRID_MISFIT = 1e-3
 
 
-@remembered
-def learned_paths(channel: Channel) -> Paths:
+@remembered_work
+async def learned_paths(channel: Channel) -> Paths:
     """Rough paths, in closed form where the snapshots allow it."""
-    return fading_paths(channel) or _learned(channel)
+    return await fading_paths(channel) or _learned(channel)
 
 
 def _learned(channel: Channel) -> Paths:

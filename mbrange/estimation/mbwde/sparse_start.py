@@ -15,6 +15,7 @@ from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths
 from mbrange.model.link import Array
+from mbrange.model.remembering import remembered_work
 from mbrange.model.together import gathered
 from mbrange.model.tones import power
 
@@ -35,7 +36,7 @@ async def sparse_start(channel: Channel) -> SparseFit:
     """The paths that the data supports."""
     most, best = _most_paths(channel), await first_fit(channel)
     complete = is_white(channel, best.noise, len(best.power)) and significance(channel, best).min() > PATH_PENALTY
-    if not (complete and fading_paths(channel)):  # the snapshots' span lets all lobes compete, and settles them
+    if not (complete and await fading_paths(channel)):  # the snapshots' span lets all lobes compete
         best = await _search(channel, await _untwist(channel, best), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
@@ -65,7 +66,7 @@ async def _completed(channel: Channel, state: SparseFit, earliest_s: float) -> l
 
 async def dense_start(channel: Channel, count: int) -> Array:
     """`count` delays in a room. No set of paths is the right one there, so it is not worth a long search."""
-    state = await settle(channel, learned_paths(channel).strongest(_most_paths(channel)), DENSE_STEPS, rounds=1)
+    state = await settle(channel, await _first_paths(channel), DENSE_STEPS, rounds=1)
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     while (missing := count - len(state.power)) > 0:
         left = power(state.fit.residual.conj().T @ atoms).sum(0) / (channel.snapshots * channel.tones.energy**2)
@@ -79,10 +80,13 @@ def _most_paths(channel: Channel) -> int:
     return min(MOST_PATHS, len(channel.tones) // 2)
 
 
+async def _first_paths(channel: Channel) -> Paths:
+    return (await learned_paths(channel)).strongest(_most_paths(channel))
+
+
+@remembered_work
 async def first_fit(channel: Channel) -> SparseFit:
-    if first_fit not in channel.known:
-        channel.known[first_fit] = await settle(channel, learned_paths(channel).strongest(_most_paths(channel)))
-    return channel.known[first_fit]
+    return await settle(channel, await _first_paths(channel))
 
 
 async def nearly_sparse(channel: Channel) -> bool:

@@ -8,32 +8,38 @@ from mbrange.model.link import Array
 
 
 def mirrored(matrix: Array) -> Array:
-    """[H, ΠH*]: forward-backward averaging."""
-    return np.concatenate([matrix, matrix[::-1].conj()], 1)
+    """Forward-backward averaging, [H, ΠH*], turned by (I + jΠ)/√2. That makes it real, and quicker to decompose."""
+    return np.add(matrix, 1j * matrix[..., ::-1, :], order="C").view(float)
 
 
-def left_singular(matrix: Array, rank: int) -> tuple[Array, Array]:
-    """The strongest left singular vectors and squared singular values, through the smaller Gram matrix."""
-    rows, columns = matrix.shape
-    if rows <= columns:
-        values, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-        return vectors[:, ::-1][:, :rank], values[::-1][:rank].clip(0)
-    values, right = np.linalg.eigh(matrix.conj().T @ matrix)
-    vectors = matrix @ right[:, ::-1][:, :rank]
-    return vectors / np.linalg.norm(vectors, axis=0).clip(1e-300), values[::-1][:rank].clip(0)
+def smaller_gram(matrix: Array) -> Array:
+    adjoint = matrix.conj().mT
+    return matrix @ adjoint if matrix.shape[-2] <= matrix.shape[-1] else adjoint @ matrix
+
+
+def left_singular(matrix: Array, rank: int, doubled: bool = False) -> tuple[Array, Array]:
+    """The strongest left singular vectors and squared singular values of each matrix, or of its `doubled` form."""
+    if doubled:
+        vectors, values = left_singular(mirrored(matrix), rank)
+        return (vectors - 1j * vectors[..., ::-1, :]) * 0.5**0.5, values
+    values, vectors = (part[..., ::-1][..., :rank] for part in np.linalg.eigh(smaller_gram(matrix)))
+    if matrix.shape[-2] > matrix.shape[-1]:
+        vectors = matrix @ vectors
+        vectors /= np.linalg.norm(vectors, axis=-2, keepdims=True).clip(1e-300)
+    return vectors, values.clip(0)
 
 
 def alike(hankel: Hankel) -> list[list[int]]:
     """The blocks, grouped by height. Those in one group share their column span."""
     groups: dict[tuple[int, ...], list[int]] = {}
-    for index, block in enumerate(hankel.blocks):
+    for index, block in enumerate(hankel.layout.blocks):
         groups.setdefault(block.basis.shape, []).append(index)
     return list(groups.values())
 
 
 def band_span(hankel: Hankel, group: list[int], order: int) -> Array:
     """U_r: the column span of one band, estimated from a group of bands side by side."""
-    return left_singular(mirrored(np.hstack([hankel.matrices[index] for index in group])), order)[0]
+    return left_singular(np.hstack([hankel.matrices[index] for index in group]), order, doubled=True)[0]
 
 
 def reduce_noise(hankel: Hankel, order: int) -> Array:
@@ -57,4 +63,4 @@ def subspace_weight(values: Array, noise: float, kind: str) -> Array:
 
 def noise_eigenvalue(channel: Channel, hankel: Hankel, doubled: bool) -> float:
     """What noise adds to each squared singular value: σ² per column of the unprojected matrix."""
-    return channel.noise * hankel.shifts * channel.snapshots * (2 if doubled else 1)
+    return channel.noise * hankel.layout.shifts * channel.snapshots * (2 if doubled else 1)

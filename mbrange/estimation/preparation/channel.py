@@ -87,10 +87,11 @@ class Channel:
     @property
     def even(self) -> "Channel":
         """The same link with its doubted tones filled in, for the Hankel matrix, which cannot weigh tones."""
-        if not self.doubted:
-            return self
-        even = replace(self, window=window_of(self.grid, self.window.length_s), doubted=False)
-        return even.holding(self.cfr)
+        return self._filled if self.doubted else self
+
+    @cached_property
+    def _filled(self) -> "Channel":
+        return replace(self, window=window_of(self.grid, self.window.length_s), doubted=False).holding(self.cfr)
 
     def holding(self, cfr: Array) -> "Channel":
         """Other (snapshots, tones) data through the same window. It comes multiplied by the tones' trust."""

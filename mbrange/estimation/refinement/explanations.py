@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.hankel import block_hankel
-from mbrange.estimation.mbwde.order import MOST_RESOLVED, signal_values, singular_values
+from mbrange.estimation.mbwde.order import MOST_RESOLVED, Order, order_of
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import WITNESSES
 from mbrange.estimation.refinement.early_path import Reading, early_path
@@ -23,7 +22,6 @@ from mbrange.estimation.refinement.resolved import Resolved, resolved_paths, sha
 from mbrange.estimation.refinement.room.looks import independent_looks
 from mbrange.estimation.refinement.room.model import Look
 from mbrange.estimation.result import Paths, Settings
-from mbrange.model.link import Array
 from mbrange.model.together import gathered
 
 # The lead of resolved paths over a room is rough too, and counts for this share of itself.
@@ -55,10 +53,10 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A link, and what its explanations share. `values` are the singular values of its Hankel matrix."""
+    """A link, and what its explanations share."""
 
     channel: Channel
-    values: Array
+    order: Order
     looks: list[Look]
     instruments: list[Instrument]
     flat: Resolved | None
@@ -76,19 +74,19 @@ class Scene:
 
 async def scene_of(channel: Channel, settings: Settings, filtered: bool) -> Scene:
     """Tones that are not `filtered` have no instrument shape."""
-    values, looks = singular_values(channel, block_hankel(channel, settings.hankel_rows)), independent_looks(channel)
+    order, looks = await order_of(channel, settings.hankel_rows), independent_looks(channel)
     # MBWDE needs paths that keep their amplitude across the tones.
-    steady, signal = channel.stretch == 1 and not channel.grid.groups.any(), signal_values(values)
+    steady = channel.stretch == 1 and not channel.grid.groups.any()
     flat, shaped, instruments = None, None, []
-    if steady and (settings.paths or await worth_resolving(channel, signal)):
+    if steady and (settings.paths or await worth_resolving(channel, order.signal)):
         flat = await resolved_paths(channel, settings)
     # A strong first path that fades on its own from look to look is no ghost, whatever the instrument.
     fading = flat and len(looks) > 1 and flat.posterior.evidence > HOPELESS and flat.posterior.share > WEAK_SHARE
     if filtered and not fading:
         instruments = await fit_instruments(channel, looks, await lobes_of(channel, looks))
-    if instruments and steady and len(signal) <= MOST_RESOLVED:
+    if instruments and steady and len(order.signal) <= MOST_RESOLVED:
         shaped = await shaped_paths(channel, looks, max(instruments, key=lambda each: each.lead), flat)
-    return Scene(channel, values, looks, instruments, flat, shaped)
+    return Scene(channel, order, looks, instruments, flat, shaped)
 
 
 def few_paths(scene: Scene) -> list[Explanation]:

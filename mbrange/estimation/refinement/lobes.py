@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES, vertex
+from mbrange.estimation.mbwde.delay_search import MAX_GRID, RIVAL_LOBES, highest_peaks, vertex
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.room.model import Look, RoomModel, model_of
 from mbrange.model.link import Array
@@ -52,15 +52,6 @@ def _lobes(
     peak_s = delay_s[peaks] + between * (delay_s[1] - delay_s[0])
     each = zip(count.tolist(), height.astype(float), peak_s, real, height.max(1).tolist(), strict=True)
     return [Lobes(delay_s[:end], turns[:end], own[:end], own_s[kept], top) for end, own, own_s, kept, top in each]
-
-
-def highest_peaks(values: Array, count: int) -> tuple[Array, Array]:
-    """Per row: the places of the highest local maxima, weakest first; and which of those exist."""
-    is_peak = values > -np.inf
-    is_peak[:, 1:] &= values[:, 1:] >= values[:, :-1]
-    is_peak[:, :-1] &= values[:, :-1] > values[:, 1:]
-    places = np.argsort(np.where(is_peak, values, -np.inf))[:, -count:]
-    return places, np.take_along_axis(is_peak, places, 1)
 
 
 @lru_cache(maxsize=12)

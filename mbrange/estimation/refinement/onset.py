@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES
+from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, highest_peaks
 from mbrange.estimation.preparation.channel import Channel
-from mbrange.estimation.refinement.lobes import Lobes, highest_peaks, lobes_of
+from mbrange.estimation.refinement.lobes import Lobes, lobes_of
 from mbrange.estimation.refinement.posterior import HOPELESS, Posterior, cells
 from mbrange.estimation.refinement.room.model import NEIGHBOURS, ROOMS, Look, Room, RoomModel, model_of, room_index
 from mbrange.estimation.refinement.room.priors import RINGING, USUAL_DECAY

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.mbwde.order import mdl_order
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.coherence import incoherence
@@ -49,7 +48,7 @@ async def refined(channel: Channel, settings: Settings, filtered: bool, motion: 
 
 async def _verdict(scene: Scene, posterior: Posterior, best: Explanation, count: int | None) -> Estimate:
     channel, looks = scene.channel, max(len(best.readings), 1)
-    paths = len(best.paths) if best.paths else count or mdl_order(scene.values)
+    paths = len(best.paths) if best.paths else count or scene.order.mdl
     if best.readings and (loose := await incoherence(channel, best.readings)):
         return Estimate(
             channel.absolute(loose.delay_s), loose.std_s * channel.stretch, paths, channel.snr_db, "incoherent"

@@ -55,7 +55,7 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     if not (few or unclear or signal[-1] > CLEAR_VALUE):
         return False
     plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
-    if not (plain or await may_be_few(channel, len(signal))) or len(learned_paths(channel)) > MOST_RESOLVED + 1:
+    if not (plain or await may_be_few(channel, len(signal))) or len(await learned_paths(channel)) > MOST_RESOLVED + 1:
         return False
     return await nearly_sparse(channel) and (
         channel.snapshots > 1 or not await _outrun(channel, await first_fit(channel))
@@ -94,7 +94,7 @@ async def shaped_paths(
     shaped = replace(channel, data=instrument.undone(channel.data.T).T)
     if not await may_be_few(shaped, FEW_PATHS):
         return None
-    paths = learned_paths(shaped)
+    paths = await learned_paths(shaped)
     paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
         return None

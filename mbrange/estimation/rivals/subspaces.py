@@ -4,9 +4,9 @@ import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import model_order, with_powers
 from mbrange.estimation.mbwde.delay_search import delay_grid, spectrum_peaks
-from mbrange.estimation.mbwde.hankel import block_hankel
+from mbrange.estimation.mbwde.hankel import Hankel, block_hankel
 from mbrange.estimation.mbwde.shift_invariance import esprit, multiresolution, widest_group
-from mbrange.estimation.mbwde.subspace import band_span, left_singular, mirrored, reduce_noise
+from mbrange.estimation.mbwde.subspace import band_span, left_singular, reduce_noise
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.result import Paths, Settings
 from mbrange.model.link import Array
@@ -14,32 +14,34 @@ from mbrange.model.tones import Tones, power
 
 
 async def mr(channel: Channel, settings: Settings) -> Paths:
-    hankel = block_hankel(channel, settings.hankel_rows)
-    return with_powers(channel, multiresolution(channel, hankel, model_order(channel, hankel, settings)))
+    hankel, order = await _hankel_and_order(channel, settings.hankel_rows, settings.paths)
+    return with_powers(channel, multiresolution(channel, hankel, order))
 
 
 async def single_band_esprit(channel: Channel, settings: Settings) -> Paths:
-    hankel = block_hankel(channel, settings.hankel_rows or _square_rows(channel))
-    return _band_powers(channel, esprit(channel, hankel, model_order(channel, hankel, settings)))
+    hankel, order = await _hankel_and_order(channel, settings.hankel_rows or _square_rows(channel), settings.paths)
+    return _band_powers(channel, esprit(channel, hankel, order))
 
 
 async def music(channel: Channel, settings: Settings) -> Paths:
     """Over the tones of one band. Other bands only add snapshots."""
-    hankel = block_hankel(channel, settings.hankel_rows or _square_rows(channel))
-    group = widest_group(hankel)
-    rows = hankel.rows.band == hankel.blocks[group[0]].band
-    tones = Tones(hankel.rows.frequency_hz[rows], hankel.rows.weight[rows], hankel.rows.band[rows])
-    span = band_span(hankel, group, min(model_order(channel, hankel, settings), len(tones) - 1))
+    hankel, order = await _hankel_and_order(channel, settings.hankel_rows or _square_rows(channel), settings.paths)
+    group, every = widest_group(hankel), hankel.layout.rows
+    rows = every.band == hankel.layout.blocks[group[0]].band
+    tones = Tones(every.frequency_hz[rows], every.weight[rows], every.band[rows])
+    span = band_span(hankel, group, min(order, len(tones) - 1))
     return _band_powers(channel, _music_peaks(channel, tones, span))
 
 
 async def mi_music(channel: Channel, settings: Settings) -> Paths:
     """Multiple-invariance MUSIC: over the stacked bands."""
-    hankel = block_hankel(channel, settings.hankel_rows)
-    order = model_order(channel, hankel, settings)
-    matrix = reduce_noise(hankel, order)
-    span = left_singular(mirrored(matrix) if hankel.symmetric else matrix, order)[0]
-    return with_powers(channel, _music_peaks(channel, hankel.rows, span))
+    hankel, order = await _hankel_and_order(channel, settings.hankel_rows, settings.paths)
+    span = left_singular(reduce_noise(hankel, order), order, hankel.layout.symmetric)[0]
+    return with_powers(channel, _music_peaks(channel, hankel.layout.rows, span))
+
+
+async def _hankel_and_order(channel: Channel, rows: int | None, paths: int | None) -> tuple[Hankel, int]:
+    return block_hankel(channel, rows), await model_order(channel, rows, paths)
 
 
 def _square_rows(channel: Channel) -> int:

@@ -9,7 +9,7 @@ from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, costs, normal_equations
 from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.hankel import block_hankel
-from mbrange.estimation.mbwde.order import mdl_order, singular_values
+from mbrange.estimation.mbwde.order import order_of
 from mbrange.estimation.mbwde.sparse_fit import settle
 from mbrange.estimation.methods import METHODS
 from mbrange.estimation.preparation.channel import prepare
@@ -55,26 +55,26 @@ def test_the_projected_hankel_matrix_has_the_singular_values_of_the_full_one():
         [[hankel(row[band : band + 171], row[band + 170 : band + 256]) for row in cfr] for band in range(0, 1024, 256)]
     )
     small = block_hankel(alone(prepare(Trusted.wholly(PAPER, link.cfr))), 171)
-    assert small.symmetric and small.stacked.size < full.size / 100
+    assert small.layout.symmetric and small.stacked.size < full.size / 100
     assert np.linalg.svd(small.stacked)[1][:3] == pytest.approx(np.linalg.svd(full, compute_uv=False)[:3], rel=1e-5)
 
 
 def test_forward_backward_needs_symmetric_tones():
     axis = wifi(5500, 5580, 5660, 5745)
-    assert not block_hankel(alone(prepare(Trusted.wholly(axis, paths(axis, [20]).cfr)))).symmetric
+    assert not block_hankel(alone(prepare(Trusted.wholly(axis, paths(axis, [20]).cfr)))).layout.symmetric
 
 
 @pytest.mark.parametrize("count", [1, 2, 4])
 def test_mdl_counts_paths(count):
     channel = alone(prepare(Trusted.wholly(WIDE, paths(WIDE, [20, 33, 51, 70][:count], snapshots=3, snr_db=20).cfr)))
-    assert mdl_order(singular_values(channel, block_hankel(channel))) == count
+    assert alone(order_of(channel, None)).mdl == count
 
 
 def test_paths_that_fade_on_their_own_are_found_in_closed_form():
     cfr = paths(PAPER, [20, 24, 37], snapshots=8, snr_db=20).cfr
     channel = alone(prepare(Trusted.wholly(PAPER, cfr)))
-    assert 1e9 * (fading_paths(channel).delay_s + channel.centre_s) == pytest.approx([20, 24, 37], abs=0.05)
-    assert fading_paths(alone(prepare(Trusted.wholly(PAPER, cfr[[0] * 8])))) is None
+    assert 1e9 * (alone(fading_paths(channel)).delay_s + channel.centre_s) == pytest.approx([20, 24, 37], abs=0.05)
+    assert alone(fading_paths(alone(prepare(Trusted.wholly(PAPER, cfr[[0] * 8]))))) is None
 
 
 def test_a_wide_aperture_at_high_snr_never_starts_on_a_look_alike_delay():
