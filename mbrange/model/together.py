@@ -7,7 +7,7 @@ order of the work depends on the links alone.
 """
 
 import types
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import wraps
@@ -113,11 +113,12 @@ class _Waiting:
 
     def __init__(self, few: float) -> None:
         self.queues = defaultdict[_Key, list[tuple[_Task, _Request]]](list)
-        self._few, self._users = few, defaultdict[Hashable, Counter[int]](Counter)
+        self._few, self._users = few, defaultdict[Hashable, dict[int, int]](dict)
 
     def add(self, task: "_Task", request: _Request) -> None:
         self.queues[request[:2]].append((task, request))
-        self._users[request.shared[0]][task.link] += 1
+        users = self._users[request.shared[0]]
+        users[task.link] = users.get(task.link, 0) + 1
 
     def next(self) -> tuple[Sequence["_Task"], Sequence[_Request]]:
         newest = next(reversed(self.queues))[1][0]
@@ -126,8 +127,11 @@ class _Waiting:
             keys = takewhile(lambda key: key[1][0] is newest, keys)
         key = min(keys, key=self._turn)
         asking, requests = zip(*self.queues.pop(key), strict=True)
-        self._users[key[1][0]] -= Counter(task.link for task in asking)
-        if not self._users[key[1][0]]:
+        users = self._users[key[1][0]]
+        for task in asking:
+            if left := users.pop(task.link) - 1:
+                users[task.link] = left
+        if not users:
             del self._users[key[1][0]]
         return asking, requests
 

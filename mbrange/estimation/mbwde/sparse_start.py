@@ -6,10 +6,9 @@ search does not.
 
 import numpy as np
 
-from mbrange.estimation.mbwde.delay_fit import Prior, costs
 from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, delay_grid, local_maxima
 from mbrange.estimation.mbwde.fading_start import fading_paths
-from mbrange.estimation.mbwde.first_path import is_white
+from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, is_white
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
@@ -19,17 +18,10 @@ from mbrange.model.remembering import remembered_work
 from mbrange.model.together import gathered
 from mbrange.model.tones import power
 
-# A path with less than this share of the strongest one's power (−10 dB) is weak.
-WEAK_POWER = 0.1
 MOST_PATHS = 24
 NEARLY_WHITE = 2.0
-# In a room, each fit takes at most this many steps, and this many paths are added at a time.
+# In a room, each fit takes at most this many steps.
 DENSE_STEPS = 4
-DENSE_ADDED = 4
-MOVE_ROUNDS = 12
-# How many look-alike pairs are tried at other distances, and by how many lobes each path moves.
-TWISTED_PAIRS = 3
-TWISTS = (-0.2, -0.12, 0.12, 0.2)
 
 
 async def sparse_start(channel: Channel) -> SparseFit:
@@ -37,11 +29,11 @@ async def sparse_start(channel: Channel) -> SparseFit:
     most, best = _most_paths(channel), await first_fit(channel)
     complete = is_white(channel, best.noise, len(best.power)) and significance(channel, best).min() > PATH_PENALTY
     if not (complete and await fading_paths(channel)):  # the snapshots' span lets all lobes compete
-        best = await _search(channel, await _untwist(channel, best), most)
+        best = await _search(channel, best, most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
-    if best.power[first] < WEAK_POWER * best.power.max():
+    if best.power[first] < SPURIOUS_POWER * best.power.max():
         rest = _without(best, first)
         later = await _search(channel, await settle(channel, rest), most, rest.delay_s.min())
         later = max([later, *await _completed(channel, best, rest.delay_s.min())], key=lambda each: each.evidence)
@@ -52,7 +44,7 @@ async def sparse_start(channel: Channel) -> SparseFit:
 
 async def _completed(channel: Channel, state: SparseFit, earliest_s: float) -> list[SparseFit]:
     """The strong paths with one more, at each of the few likeliest delays. Several weak paths may stand in for it."""
-    strong = state.paths.strongest(int((state.power >= WEAK_POWER * state.power.max()).sum()))
+    strong = state.paths.strongest(int((state.power >= SPURIOUS_POWER * state.power.max()).sum()))
     if len(strong) >= len(state.power) - 1:
         return []
     fit = (await settle(channel, strong)).fit
@@ -70,7 +62,7 @@ async def dense_start(channel: Channel, count: int) -> Array:
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     while (missing := count - len(state.power)) > 0:
         left = power(state.fit.residual.conj().T @ atoms).sum(0) / (channel.snapshots * channel.tones.energy**2)
-        peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), min(missing, DENSE_ADDED))
+        peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), missing)
         more = Paths(np.append(state.fit.delay_s, delay_s[peaks]), np.append(state.power, left[peaks]))
         state = await settle(channel, more, DENSE_STEPS, rounds=1)
     return (await settle(channel, thinned(channel, state, count), DENSE_STEPS, rounds=1)).fit.delay_s
@@ -104,7 +96,7 @@ async def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
 
 
 async def _search(channel: Channel, best: SparseFit, most: int, earliest_s: float = -np.inf) -> SparseFit:
-    for _ in range(MOVE_ROUNDS):
+    for _ in range(most):
         moved = await _prune(channel, best) or await _improve(channel, best, len(best.power) < most, earliest_s)
         if moved is None:
             break
@@ -118,30 +110,6 @@ async def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFi
     while len(state.power) < count:
         state = await settle(channel, _proposals(channel, state, state.fit.delay_s.min())[0][1], iterations=2)
     return state
-
-
-async def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
-    """Two paths a whole number of lobes apart look alike, and fit almost as well a little closer or wider.
-
-    A ridge lies between those two fits, so try the other side of it for the pairs that are most alike.
-    """
-    fit, tones = state.fit, channel.tones
-    likeness = np.triu(np.abs(fit.steering.conj().T @ fit.steering), 1) / tones.energy
-    solid = significance(channel, state) > PATH_PENALTY / 2
-    likeness *= np.outer(solid, solid)
-    pairs = [divmod(index, len(likeness)) for index in np.argsort(likeness, axis=None)[-TWISTED_PAIRS:]]
-    moves = [
-        np.eye(len(likeness))[[first, second]].T @ [1, -1] for first, second in pairs if likeness[first, second] > 0.5
-    ]
-    if not moves:
-        return state
-    trials_s = fit.delay_s + np.vstack([np.outer(TWISTS, move) for move in moves]) / tones.aperture_hz
-    cost = costs(tones, channel.columns, trials_s, Prior(state.power, state.noise, channel.snapshots))
-    if cost.min() > fit.cost + PATH_PENALTY * state.noise:
-        return state
-    return max(
-        state, await settle(channel, Paths(trials_s[cost.argmin()], state.power)), key=lambda each: each.evidence
-    )
 
 
 async def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:

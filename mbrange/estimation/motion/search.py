@@ -10,7 +10,7 @@ from mbrange.estimation.preparation.channel import decibels
 from mbrange.estimation.preparation.grid import NEGATIVE_SHARE
 from mbrange.estimation.preparation.tone_noise import Prediction, learned_noise
 from mbrange.estimation.refinement.explanations import Motion
-from mbrange.estimation.refinement.posterior import Posterior, cells
+from mbrange.estimation.refinement.posterior import HOPELESS, Posterior, cells
 from mbrange.estimation.refinement.room.priors import USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import alone
@@ -18,8 +18,8 @@ from mbrange.model.tones import power
 
 # The prior of the rate is Cauchy's, with a walker's pace for its scale.
 PACE_M_S = 1.0
-# The log-likelihood by which a moving room must beat noise alone, and that which a closer look must gain.
-SIGNAL, CLOSER = 25.0, 8.0
+# The log-likelihood by which a moving room must beat noise alone.
+SIGNAL = 25.0
 # A real room has a few strong echoes where the model has many weak ones, so the likelihood is too sure of itself.
 # This power of it gives error bars that hold in simulated rooms.
 TEMPER = 0.6
@@ -46,7 +46,7 @@ def motion_of(tones: TimedTones) -> Motion | None:
     fit = fit._replace(likelihood=-np.inf) if model.excess.any() else fit
     for stride in 0.4 ** np.arange(1, 6):  # a clean link goes on gaining as its rate is pinned down
         fit, before = _climbed(model, _placed(model, fit), stride), fit
-        if fit.likelihood < before.likelihood + CLOSER:
+        if before.likelihood > fit.likelihood - HOPELESS:
             break
 
     seen, rate = _posteriors(model, fit)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
@@ -20,8 +19,6 @@ STOPPED_LEVEL = 1e-3
 # or if it is this far (−13 dB) below them and has less than twice the power of its noise.
 QUIET_LEVEL = 0.05
 STOPPED_SNR = 2.0
-# Inside the sweep, fewer stopped stretches in a row than this are a fade.
-LEAST_STOPPED = 4
 # The trend is a straight line in decibels, since a curve would follow the fading of near echoes and turn them into
 # ghosts. Only a curve that bends by more than this (15 dB) is beyond the model's own fit of the instrument.
 DEEP_BEND = 1.7
@@ -56,8 +53,6 @@ def passband(grid: Grid, cfr: Array) -> Passband:
     snr = np.exp(np.convolve(np.pad(np.log(total / noise), 2, "edge"), np.full(5, 0.2), "valid"))
     share = total / np.sort(total)[-2:][0]
     passed = (share >= STOPPED_LEVEL) & ((share >= QUIET_LEVEL) | (snr >= STOPPED_SNR))
-    for before, after in pairwise(np.flatnonzero(passed)):
-        passed[before:after] |= after - before <= LEAST_STOPPED
     passed = passed if sizes[passed].sum() >= NOISE_SAMPLES else sizes > 0
     middles = (np.add.reduceat(place, edges[:-1]) / sizes)[passed]
     middles, place = ((each - middles.mean()) / max(np.ptp(middles), 1e-9) for each in (middles, place))

@@ -24,7 +24,6 @@ SIGN_ODDS = 4.0
 # The channel that signs are judged against: a direct path and a tail of equal power, over a −25 dB floor.
 GUIDE_DECAY_S = 30e-9
 GUIDE_NOISE = 3e-3
-EDGE_HZ = 20e6
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,7 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
     """Per snapshot, the log-odds that `after` continues `before` as it stands, rather than negated."""
     edges = []
     for band, edge in ((before, before.stop - 1), (after, after.start)):
-        near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= EDGE_HZ)
+        near = band.start + np.flatnonzero(np.abs(grid.frequency_hz[band] - grid.frequency_hz[edge]) <= BRIDGE_HZ)
         edges.append(near[:: -(-len(near) // RUN_TONES)])
     tones, split = np.concatenate(edges), len(edges[0])
     values, vectors = _guide((grid.frequency_hz[tones] - grid.frequency_hz[tones[0]]).tobytes())

@@ -14,7 +14,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel, prepare
-from mbrange.estimation.preparation.profile import FEW_SNAPSHOTS, WITNESSES
+from mbrange.estimation.preparation.profile import WITNESSES
 from mbrange.estimation.preparation.trust import Trusted
 from mbrange.estimation.preparation.turns import STEP_COST
 from mbrange.estimation.preparation.zoom import is_wide
@@ -40,8 +40,6 @@ IN_PHASE = 0.9
 SMALL_TURNS = 0.97
 # Looks whose first paths scatter by more than this (1.5 m), and by more than their error bars, are not one link.
 SCATTER_S = 5e-9
-# With more bands than this, fewer looks tell as much.
-MANY_BANDS = 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incohere
     bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
-    looks = looks[: FEW_SNAPSHOTS if bands <= MANY_BANDS else WITNESSES]
+    looks = looks[:WITNESSES]
     tested = await gathered(band_by_band(channel, look) for look in looks)
     widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
     freed = (bands - 1) * len(tested)
@@ -86,7 +84,7 @@ async def likelier(link: Trusted, turned: Trusted | None = None) -> Trusted:
     async def evidence(reading: Trusted) -> float:
         cfr = reading.cfr * link.trust if channel.doubted else reading.cfr
         held = channel.holding(cfr / np.abs(link.filled).max())
-        return float(np.mean(await gathered(_evidence(held, look) for look in independent_looks(held)[:FEW_SNAPSHOTS])))
+        return float(np.mean(await gathered(_evidence(held, look) for look in independent_looks(held)[:WITNESSES])))
 
     with_turn, without = await gathered(map(evidence, (turned, link)))
     return turned if with_turn > without + STEP_COST else link

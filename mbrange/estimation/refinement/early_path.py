@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbrange.estimation.mbwde.delay_search import vertex
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.profile import MAIN_LOBE_CELLS, WEAKEST_PATH
 from mbrange.estimation.refinement.lobes import Lobes, lobes_of
@@ -28,8 +29,8 @@ ODDS = 0.003
 ENERGIES = 10.0 ** np.arange(-3.5, 0)
 # The log-likelihood that it must gain against the plain room to be worth a fit.
 PROMISE = 12.0
-# Where it is tried: first in steps of the lobes' delays, and at last in lobes.
-BETWEEN, AROUND = np.linspace(-1, 1, 33), np.sinh(np.linspace(-4, 4, 41)) / 80
+# Where it is tried at last, in lobes.
+AROUND = np.sinh(np.linspace(-4, 4, 41)) / 80
 
 
 class Reading(NamedTuple):
@@ -52,6 +53,8 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
     model = model_of(channel)
     if (found := await _candidate(channel, look, lobes, plain)) is None:
         return None
+    if (lobes.peak_s[-1] - found.delay_s) * channel.grid.bandwidth_hz < 1:
+        return None  # it is the flank of the strongest lobe
     delay_s, rest = found.delay_s, without_path(channel, look, found)
     behind = await lobes_of(channel, [rest])
     onset = await find_onset(channel, rest, behind, delay_s - RINGING.length_s)
@@ -99,15 +102,7 @@ async def path_ahead(
     if not len(places := np.flatnonzero(allowed & (lobes.delay_s < start_s.max()))):
         return None
     hope = _Hope(look.data, start_s, places[0], places[-1], certain, lobes)
-    if (found := await _promises(model, room, channel.earliest_s, channel.grid.bandwidth_hz, hope)) is None:
-        return None
-    fine_s = found.delay_s + BETWEEN * (lobes.delay_s[1] - lobes.delay_s[0])
-    paths, size = _whitened_paths(model, room, found.start_s - fine_s)
-    taken = power(paths.conj() @ found.white) / size
-    if taken[best := taken.argmax()] < found.needed and not certain:
-        return None
-    turn = model.turns(np.array(found.start_s))
-    return Ahead(float(fine_s[best]), turn * (model.whitener(room, 1.0) @ paths[best].conj()) / size[best])
+    return await _promises(model, room, channel.earliest_s, channel.grid.bandwidth_hz, hope)
 
 
 class _Hope(NamedTuple):
@@ -121,17 +116,8 @@ class _Hope(NamedTuple):
     lobes: Lobes
 
 
-class _Promise(NamedTuple):
-    """A path's rough delay and its room's start, the data as that room whitens it, and the misfit it must remove."""
-
-    delay_s: float
-    start_s: float
-    white: Array
-    needed: float
-
-
 @batched(late=7)
-def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes: list[_Hope]) -> list[_Promise | None]:
+def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes: list[_Hope]) -> list[Ahead | None]:
     """Arrays are (looks, starts, …), and a look with fewer starts repeats its last."""
     whitener, most = model.whitener(room, 1.0), max(len(hope.start_s) for hope in hopes)
     start_s = np.array([hope.start_s.take(range(most), mode="clip") for hope in hopes])
@@ -153,9 +139,23 @@ def _promises(model: RoomModel, room: Room, _: float, bandwidth_hz: float, hopes
     worthwhile = hoped > misfit * (1 - 1 / promise) * [[not hope.certain] for hope in hopes]
     # A delay between two of the grid's gains up to a tenth more.
     best = np.arange(len(hopes)), np.where(worthwhile, np.maximum(misfit - hoped, hoped / 10), np.inf).argmin(1)
-    delay_s, needed = lobes.delay_s[place[gained[best].argmax(1)]], misfit[best] - promise * misfit.min(1)
-    found = map(_Promise, delay_s, start_s[best], white.reshape(turns.shape)[best], needed)
-    return [each if worth else None for each, worth in zip(found, worthwhile.any(1), strict=True)]
+    found: list[Ahead | None] = [None] * len(hopes)
+    if len(kept := np.flatnonzero(worthwhile.any(1))):
+        best, needed = (kept, best[1][kept]), misfit[best] - promise * misfit.min(1)
+        rough_s, white = gap_s[*best, gained[best].argmax(1)], white.reshape(turns.shape)[best]
+        ahead_s, taken, filters = _sharpened(model, room, white, rough_s, lobes.step_s)
+        for at, delay_s, gain, own in zip(kept, start_s[best] - ahead_s, taken, turns[best] * filters, strict=True):
+            found[at] = Ahead(float(delay_s), own) if gain >= needed[at] or hopes[at].certain else None
+    return found
+
+
+def _sharpened(model: RoomModel, room: Room, white: Array, gap_s: Array, step_s: float) -> tuple[Array, ...]:
+    """Per whitened look: the best gap near a rough one, the misfit that a path there removes, and its filter."""
+    paths, size = _whitened_paths(model, room, (gap_s + step_s * np.c_[-1:2]).ravel())
+    taken = power(np.vecdot(paths.reshape(3, *white.shape), white)) / size.reshape(3, -1)
+    gap_s = gap_s + step_s * vertex(*taken)
+    paths, size = _whitened_paths(model, room, gap_s)
+    return gap_s, power(np.vecdot(paths, white)) / size, paths.conj() @ model.whitener(room, 1.0).T / size[:, None]
 
 
 def _whitened_paths(model: RoomModel, room: Room, gap_s: Array) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ async def _leak(channel: Channel, look: Look, lobes: Lobes) -> Ahead | None:
         return None
     # A weak direct path has sidelobes before zero. They go when it is taken out, and leakage stays.
     best = await path_ahead(channel, look, lobes, start_s, USUAL_DECAY, np.ones_like(near))
-    if best is None or best.delay_s < near_s(channel) + (lobes.delay_s[1] - lobes.delay_s[0]):
+    if best is None or best.delay_s < near_s(channel) + lobes.step_s:
         return leak
     return await path_ahead(channel, without_path(channel, look, best), lobes, start_s, USUAL_DECAY, near)
 

@@ -24,6 +24,10 @@ class Lobes(NamedTuple):
     peak_s: Array
     top: float
 
+    @property
+    def step_s(self) -> float:
+        return float(self.delay_s[1] - self.delay_s[0])
+
     def share_at(self, delay_s: float) -> float:
         """The power at a delay, relative to the highest."""
         return float(np.interp(delay_s, self.delay_s, self.height)) / self.top

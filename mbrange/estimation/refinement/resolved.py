@@ -6,11 +6,11 @@ import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
+from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
-from mbrange.estimation.mbwde.sparse_start import WEAK_POWER, first_fit, nearly_sparse
+from mbrange.estimation.mbwde.sparse_start import first_fit, nearly_sparse
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
@@ -24,8 +24,8 @@ from mbrange.model.tones import power
 
 # The last singular value of a few paths stands this far above the noise's largest; a room's slide down into it.
 CLEAR_VALUE = 3.0
-# That does not show for so few paths at this SNR, nor with several snapshots, nor in a sweep with no empty delays.
-FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
+# That does not show for so few paths, nor with several snapshots, nor in a sweep with no empty delays.
+FEW_PATHS = 4
 # A weak path ahead of the rest is doubted by this much log-likelihood, since it would become the range.
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
@@ -50,9 +50,8 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     """
     if not 0 < len(signal) <= MOST_RESOLVED:
         return False
-    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
-    if not (few or unclear or signal[-1] > CLEAR_VALUE):
+    if not (len(signal) <= FEW_PATHS or unclear or signal[-1] > CLEAR_VALUE):
         return False
     plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
     if not (plain or await may_be_few(channel, len(signal))) or len(await learned_paths(channel)) > MOST_RESOLVED + 1:
@@ -80,7 +79,7 @@ async def resolved_paths(channel: Channel, settings: Settings) -> Resolved | Non
         return None
     lead = _evidence(channel, state) - await _room_evidence(channel, state)
     # A lone path is the room model's own limit, so it cannot win. It stands if a room could not hide in the noise.
-    if len(state.power) == 1 and state.noise < model_of(channel).distrust * power(channel.data).sum(0).mean():
+    if len(state.power) == 1 and state.noise < _distrusted(channel):
         lead = 10 * MARGIN
     return _first_of(channel, state, lead - MARGIN)
 
@@ -89,7 +88,7 @@ async def shaped_paths(
     channel: Channel, looks: list[Look], instrument: Instrument, flat: Resolved | None
 ) -> Resolved | None:
     """The strong paths and the instrument, fitted in turn. None if a room or the `flat` paths explain more."""
-    if instrument.lead < MARGIN and channel.snr_db < 2 * FEW_PATHS_SNR_DB:  # a faint shape shows only in clean data
+    if instrument.lead < MARGIN and channel.noise > _distrusted(channel):  # a faint shape shows only in clean data
         return None
     shaped = replace(channel, data=instrument.undone(channel.data.T).T)
     if not await may_be_few(shaped, FEW_PATHS):
@@ -110,12 +109,17 @@ async def shaped_paths(
     return found and replace(found, posterior=found.posterior._replace(smeared=1.0))
 
 
+def _distrusted(channel: Channel) -> float:
+    """The variance per dimension that the room model does not trust. With less noise than that, a link is clean."""
+    return model_of(channel).distrust * float(power(channel.data).sum(0).mean())
+
+
 def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | None:
     """None unless the first path's delay is pinned down."""
     paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
     share = paths.power / paths.power.max()
     # Each path is the first with the chance that it is real and that none before it is.
-    real = np.where(share >= WEAK_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
+    real = np.where(share >= SPURIOUS_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
     leakage = (
         (paths.delay_s < near_s(channel)) & (share < WEAK_SHARE) & (paths.delay_s[share.argmax()] > near_s(channel))
     )

@@ -91,13 +91,17 @@ class Fronts(NamedTuple):
     mixing: Array
     log_det: Array
 
-    def misfits(self, rotated: Array, whole: Array, distrust: Array) -> Array:
-        """(fronts × levels, rows), from the rows in the tail's eigenbasis and what the tail alone leaves of them."""
+    def weighed(self, log_prior: Array) -> Array:
+        """`mixing` with prior and determinant as a factor on each misfit, so that the least one is the likeliest."""
+        return (self.mixing * np.exp((self.log_det - log_prior) / len(self.span))[:, None]).astype(np.float32)
+
+    def terms(self, rotated: Array, whole: Array, distrust: Array) -> Array:
+        """What is mixed, from the rows in the tail's eigenbasis and what the tail alone leaves of them."""
         seen = self.parts @ (rotated @ self.span).view(np.float32).T
         real, imaginary = np.square(seen, out=seen).reshape(2, -1, len(rotated))
         real += imaginary
         imaginary[0], imaginary[1] = whole, distrust  # these rows come next after the powers
-        return self.mixing @ seen[: len(real) + 2]
+        return seen[: len(real) + 2]
 
 
 def fronts_in(tail: Tail, noise: int, span: Array, roots: list[Array]) -> Fronts:
@@ -119,7 +123,7 @@ def fronts_in(tail: Tail, noise: int, span: Array, roots: list[Array]) -> Fronts
         stacked.conj().astype(np.complex64),
         np.vstack([stacked.T, 1j * stacked.T]).astype(np.complex64, order="C").view(np.float32),
         np.vstack([-gain, np.ones_like(exposed), exposed]).T.astype(np.float32),
-        (tail.log_det[noise] + (member.T @ np.log(growth)).ravel()).astype(np.float32)[:, None],
+        tail.log_det[noise] + (member.T @ np.log(growth)).ravel(),
     )
 
 

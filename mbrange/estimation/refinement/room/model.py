@@ -9,6 +9,7 @@ of its tail is diagonalised once per band plan. Each front (near echoes, smear) 
 that. Moving τ only turns the data's phase, so a likelihood costs two matrix products.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -83,7 +84,7 @@ class RoomModel:
         self.tones, self.reach_s, self.distrust, self._groups = tones, reach_s, float(distrust), groups
         kinds = list(product(shapes, GROUP_COHERENCE.items() if any(groups) else [(1.0, 1.0)]))
         self._fronts = [(near, smear, coherence) for (near, smear), (coherence, _) in kinds]
-        self._odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in kinds)
+        self.odds = tuple(near.odds * smear.odds * odds for (near, smear), (_, odds) in kinds)
         smeared = np.repeat([smear != NONE for _, smear, _ in self._fronts], len(LEVELS))
         self._sums = np.array([np.ones_like(smeared), smeared], np.float32)
         # A cosine is a sine a quarter turn on, so one product and one sine give both parts of each turn.
@@ -144,42 +145,43 @@ class RoomModel:
 
     def best_fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
         """For each of these `rows` in its own room: the likelihood with the best front and level, prior included."""
-        best = np.empty(len(rows), np.float32)
+        least = np.empty(len(rows))
         for places, table in self._tables(shifted, rows, rooms, peers):
-            best[places] = table.max(0)
-        return best
+            least[places] = table.min(0)
+        return scale_free(least, len(self.tones))
 
     def fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
         """(3, rows): the best fits; their sums over fronts and levels; and the share of those that is smeared."""
-        found = np.empty((3, len(rows)))
+        found, size = np.empty((3, len(rows))), len(self.tones)
         for places, table in self._tables(shifted, rows, rooms, peers):
-            table -= (top := table.max(0))
-            total, smeared = self._sums @ np.exp(np.maximum(table, -60, out=table), out=table)  # underflow is slow
-            found[:, places] = top, top + np.log(total, dtype=float), smeared / total
-        return found
+            table *= 1 / (least := np.maximum(table.min(0), 1e-30))
+            np.log(table.clip(1, math.exp(60 / size), out=table), out=table)  # underflow is slow
+            table *= -size
+            found[0, places], found[1:, places] = least, self._sums @ np.exp(table, out=table)
+        top = scale_free(found[0], size)
+        return np.array([top, top + np.log(found[1]), found[2] / found[1]])
 
     def _tables(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Iterator[tuple[Array, Array]]:
-        """Block by block: some places in `rows`, and their likelihoods as (fronts × levels, places)."""
-        order, prior = np.argsort(rooms, kind="stable"), _log_prior(self._odds, peers)
-        for block in _runs(rooms[order] // len(NOISES), BLOCK_VALUES // max(len(self.tones), len(prior))):
-            own_rooms, table = rooms[places := order[block]], []
-            tail, (used, row) = self.tail(ROOMS[own_rooms[0]].decay), np.unique(rows[places], return_inverse=True)
-            alike = _runs(own_rooms, len(own_rooms))
-            kinds = [ROOMS[own_rooms[same.start]] for same in alike]
-            rotated, wholes, exposures = tail.misfits(shifted[used], np.array([room.noise for room in kinds]))
+        """Block by block: some places in `rows`, and their weighed misfits as (fronts × levels, places)."""
+        order, height = np.argsort(rooms, kind="stable"), self._sums.shape[1]
+        for block in _runs(rooms[order] // len(NOISES), BLOCK_VALUES // max(len(self.tones), height)):
+            own_rooms, own_rows = rooms[places := order[block]], rows[places]
+            used = np.bincount(own_rows) > 0
+            alike, row = _runs(own_rooms, len(own_rooms)), used.cumsum()[own_rows] - 1
+            kinds, table = [ROOMS[own_rooms[same.start]] for same in alike], np.empty((height, len(row)), np.float32)
+            noises = np.array([room.noise for room in kinds])
+            rotated, wholes, exposures = self.tail(kinds[0].decay).misfits(shifted[np.flatnonzero(used)], noises)
             for same, room, whole, exposed in zip(alike, kinds, wholes, self.distrust * exposures, strict=True):
-                fronts, at = _fronts(self, room), row[same]
-                misfits = fronts.misfits(rotated[at], whole[at], exposed[at])
-                table.append(np.add(scale_free(misfits, len(self.tones)), prior - fronts.log_det, out=misfits))
-            yield places, table[0] if len(table) == 1 else np.concatenate(table, 1)
+                terms = _fronts(self, room).terms(rotated[at := row[same]], whole[at], exposed[at])
+                np.matmul(_weighed(self, room, peers), terms, out=table[:, same])
+            yield places, table
 
     def products(self, vectors: Array, room: Room, peers: int) -> tuple[Array, Array]:
         """Each row's product with itself and with the first, under the front and level that suit the second."""
         tail, fronts, vectors = self.tail(room.decay), _fronts(self, room), vectors.astype(np.complex64)
         rotated, whole, exposed = tail.misfits(vectors, np.array([room.noise]))
-        misfits = fronts.misfits(rotated[1:2], whole[0, 1], self.distrust * exposed[0, 1])
-        likelihood = scale_free(misfits, len(self.tones)) + _log_prior(self._odds, peers) - fronts.log_det
-        mixing = fronts.mixing[likelihood.argmax()]
+        terms = fronts.terms(rotated[1:2], whole[0, 1], self.distrust * exposed[0, 1])
+        mixing = fronts.mixing[(_weighed(self, room, peers) @ terms).argmin()]
         used = np.flatnonzero(mixing[:-2])
         rotated = rotated.astype(complex)
         filtered = rotated @ (fronts.span @ fronts.filters[:, used]).astype(complex)
@@ -236,14 +238,14 @@ def scale_free(misfit: Array, dimensions: int) -> Array:
     return misfit
 
 
-@lru_cache
-def _log_prior(odds: tuple[float, ...], peers: int) -> Array:
+@lru_cache(maxsize=512)
+def _weighed(model: RoomModel, room: Room, peers: int) -> Array:
     """A first arrival weaker than its tail is the less likely, the weaker it is.
 
     That is one belief about the link, so its looks share it; each applying it whole would bias the link late.
     """
-    prior = np.outer(odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
-    return np.log(prior / prior.sum()).astype(np.float32)[:, None]
+    prior = np.outer(model.odds, np.minimum(LEVELS, 1) ** (1 / peers)).ravel()
+    return _fronts(model, room).weighed(np.log(prior / prior.sum()))
 
 
 @lru_cache(maxsize=512)
