@@ -16,6 +16,7 @@ def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> 
     """Read measurements, and write the chosen bands as a table, or with -o FILE.h5 as HDF5."""
     import mbrange
     from mbrange.campaign.links.advice import advised
+    from mbrange.campaign.links.agreement import Agreement
     from mbrange.campaign.running.progress import with_progress
     from mbrange.formats.arrays.store import write_store
     from mbrange.formats.results.cfr_table import write_cfr_table
@@ -27,7 +28,7 @@ def ingest(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> 
 
     def links() -> Iterator[Link]:
         nonlocal failed
-        for link in with_progress(advised(inputs.links()), inputs.count):
+        for link in with_progress(Agreement().checked(advised(inputs.links())), inputs.count):
             if isinstance(link, Link):
                 yield link
             else:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 def inspect(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) -> None:
     """Show what was understood, a row per link, without estimating."""
     from mbrange.campaign.links.advice import advised
+    from mbrange.campaign.links.agreement import Agreement
     from mbrange.campaign.links.inventory import describe_link
     from mbrange.formats.results.records import LinkRecord
     from mbrange.formats.results.writing import refuse_overwrite, write_records
@@ -22,7 +23,7 @@ def inspect(inputs: "Inputs", output: Output = None, kind: Kind = Format.csv) ->
     statuses = set()
 
     def rows() -> Iterator[LinkRecord]:
-        for row in map(describe_link, advised(inputs.links())):
+        for row in map(describe_link, Agreement().checked(advised(inputs.links()))):
             statuses.add(row.status)
             yield row
 

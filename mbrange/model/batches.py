@@ -12,7 +12,7 @@ from mbrange.model.link import BadLink, Link
 # is thereby still shared among the workers.
 FIRST_WORK, MOST_WORK = 700, 4000
 # A batch also ends with this many values, which bounds its memory.
-MOST_VALUES = 1 << 19
+MOST_VALUES = 1 << 18
 
 T = TypeVar("T")
 L = TypeVar("L", bound=Link | BadLink)

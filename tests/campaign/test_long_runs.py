@@ -94,7 +94,6 @@ def test_an_item_that_always_kills_its_worker_fails_alone():
 import os
 from mbrange.campaign.running import workers
 from mbrange.model.batches import batches
-workers.WARM_UP_S = 0
 def work(batch):
     return os._exit(1) if 40 in batch else batch
 print(*workers.ordered_map(work, batches(range(300), 8), lambda item: "lost", 2, None))
@@ -107,7 +106,6 @@ def test_an_interrupt_while_the_workers_start_is_not_lost():
     code = """
 import os, signal
 from mbrange.campaign.running import workers
-workers.WARM_UP_S = -1
 os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
 list(workers.ordered_map(list, [[1], [2], [3], [4]], None, 2, None))
 """
@@ -115,11 +113,18 @@ list(workers.ordered_map(list, [[1], [2], [3], [4]], None, 2, None))
         assert process.wait(60) == -signal.SIGINT
 
 
-def test_a_small_job_starts_no_pool(monkeypatch):
-    monkeypatch.setattr(workers, "WARM_UP_S", 60)
-    assert set(workers.ordered_map(lambda _: [os.getpid()], [[each] for each in range(50)], None, 8, None)) == {
-        os.getpid()
-    }
+def test_a_small_job_starts_no_pool():
+    assert set(workers.ordered_map(lambda _: [os.getpid()], [[1], [2]], None, 8, None)) == {os.getpid()}
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_each_batch_is_also_seen_by_this_process(jobs):
+    code = f"""
+from mbrange.campaign.running import workers
+assert list(workers.ordered_map(list, [[1], [2, 3], [4], [5]], None, {jobs}, None, 2, print)) == [3, 4, 5]
+"""
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
+    assert printed.splitlines() == ["[2, 3]", "[4]", "[5]"]
 
 
 def test_resuming_keeps_the_batches_as_they_were():

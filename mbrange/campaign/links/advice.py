@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mbrange.campaign.links.agreement import Agreement
 from mbrange.estimation.delay import passes_of
 from mbrange.estimation.preparation.cleaning import usable
 from mbrange.estimation.preparation.grid import grid_of
@@ -26,7 +25,6 @@ LINKS_CHECKED = 3
 
 def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -> Iterator[Link | BadLink]:
     checked, last, settings = 0, (b"", 0), settings or Settings()
-    agreement = Agreement(settings)
     for link in links:
         if isinstance(link, BadLink):
             warn(link.message)
@@ -39,7 +37,6 @@ def advised(links: Iterable[Link | BadLink], settings: Settings | None = None) -
             if checked < LINKS_CHECKED and not _is_one_sided_wifi(resting, settings) and looks_conjugated(resting):
                 warn("the data has negative delays, so it looks conjugated; if it is, add --conjugate")
             checked += 1
-            agreement.check(link)
         yield link
 
 

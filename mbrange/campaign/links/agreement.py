@@ -1,5 +1,6 @@
 """Whether the snapshots of a link are of one range. They are not if measurements were joined that should not be."""
 
+from collections.abc import Iterable, Iterator
 from functools import reduce
 
 import numpy as np
@@ -10,7 +11,7 @@ from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.profile import coarse_profile
 from mbrange.estimation.result import Settings
 from mbrange.model.errors import LinkError, warn
-from mbrange.model.link import Array, Link, measured
+from mbrange.model.link import Array, BadLink, Link, measured
 from mbrange.model.units import SPEED_OF_LIGHT
 
 # Snapshots that are this alike, whatever their phase, have the same delays to within the resolution.
@@ -29,12 +30,22 @@ MOST_SNAPSHOTS = 16
 class Agreement:
     """Warns once."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = Settings(two_way="multiplied" if settings.two_way == "multiplied" else "product")
+    def __init__(self, two_way: str = "auto") -> None:
+        self._settings = Settings(two_way="multiplied" if two_way == "multiplied" else "product")
         self._bar_m, self._warned = 0.0, False
 
-    def check(self, link: Link) -> None:
-        if self._warned or len(link.cfr) < 2 or (pair := _least_alike(link)) is None:
+    def check(self, links: Iterable[Link | BadLink]) -> None:
+        for link in links:
+            if isinstance(link, Link) and min(link.cfr.shape) > 1 and not self._warned:
+                self._check(link)
+
+    def checked(self, links: Iterable[Link | BadLink]) -> Iterator[Link | BadLink]:
+        for link in links:
+            self.check([link])
+            yield link
+
+    def _check(self, link: Link) -> None:
+        if (pair := _least_alike(link)) is None:
             return
         snapshots = [link.with_sides(link.frequency_hz, [side[rows] for side in link.sides]) for rows in pair]
         edges_m = abs(_leading_edge_m(snapshots[0]) - _leading_edge_m(snapshots[1]))

@@ -11,6 +11,7 @@ import numpy as np
 
 import mbrange
 from mbrange.campaign.links.advice import advised
+from mbrange.campaign.links.agreement import Agreement
 from mbrange.campaign.links.inputs import Inputs
 from mbrange.campaign.links.ranging import Ranging, Record
 from mbrange.campaign.running.journal import Journal, fingerprint
@@ -74,9 +75,10 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
 
     def results(done: int) -> Iterator[list[Record]]:
         links = advised(_on_calibrated_bands(inputs.links(), work.calibration), work.settings)
+        agreement = Agreement(work.settings.two_way)
         if inputs.following:
-            return (work([link])[0] for link in links)
-        rows = ordered_map(work, batches_of(links), work.failed, running.jobs, running.scheduler, done)
+            return (work([link])[0] for link in agreement.checked(links))
+        rows = ordered_map(work, batches_of(links), work.failed, running.jobs, running.scheduler, done, agreement.check)
         return with_progress(rows, inputs.count, done)
 
     if output is None or str(output) == "-" or (output.exists() and not output.is_file()):

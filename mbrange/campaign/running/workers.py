@@ -20,9 +20,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 Work = Callable[[list[T]], list[R]]
 
-# Work runs here for this long first. A job that ends by then starts no pool; a longer one has prepared
-# its band plan, which forked workers inherit.
-WARM_UP_S = 0.15
+# Fewer batches than this are done sooner without a pool.
+LEAST_BATCHES = 3
 BATCHES_PER_WORKER = 2
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
@@ -54,41 +53,45 @@ def ordered_map(
     jobs: int,
     scheduler: str | None,
     done: int = 0,
+    meanwhile: Callable[[list[T]], None] = lambda _: None,
 ) -> Iterator[R]:
     """Each item's result in input order, or `give_up` of one that keeps killing its worker.
 
     The first `done` items are passed over. A batch that they end in is still worked out whole, as it was before.
+    This process calls `meanwhile` for each batch, at a time when that keeps no worker waiting.
     """
     batches = iter(batches)
     for batch in batches:
         if len(batch) > done:
-            return islice(_mapped(work, chain([batch], batches), give_up, jobs, scheduler), done, None)
-        done -= len(batch)
-    return iter(())
-
-
-def _mapped(
-    work: Work[T, R], batches: Iterator[list[T]], give_up: Callable[[T], R], jobs: int, scheduler: str | None
-) -> Iterator[R]:
-    spent_s = 0.0
-    for batch in batches if scheduler is None else ():
-        start_s = time.perf_counter()
-        results = _run(work, batch)
-        spent_s += time.perf_counter() - start_s
-        yield from results
-        if jobs > 1 and spent_s > WARM_UP_S:
+            batches = chain([batch], batches)
             break
-    if len(ahead := list(islice(batches, 2))) < 2 and scheduler is None:
-        yield from (result for batch in ahead for result in _run(work, batch))
+        done -= len(batch)
+    ahead = list(islice(batches, LEAST_BATCHES if jobs > 1 else 0))
+    if scheduler is None and len(ahead) < LEAST_BATCHES:
+        yield from islice(_here(work, chain(ahead, batches), meanwhile), done, None)
         return
+    _tune_process()
     pool: Pool = Cluster(scheduler) if scheduler else _Processes(jobs)
     try:
-        yield from _drain(pool, work, chain(ahead, batches), give_up)
+        yield from islice(_drain(pool, work, chain(ahead, batches), give_up, meanwhile), done, None)
     finally:
         pool.close()
 
 
-def _drain(pool: Pool, work: Work[T, R], todo: Iterator[list[T]], give_up: Callable[[T], R]) -> Iterator[R]:
+def _here(work: Work[T, R], todo: Iterator[list[T]], meanwhile: Callable[[list[T]], None]) -> Iterator[R]:
+    for batch in todo:
+        results = _run(work, batch)
+        meanwhile(batch)
+        yield from results
+
+
+def _drain(
+    pool: Pool,
+    work: Work[T, R],
+    todo: Iterator[list[T]],
+    give_up: Callable[[T], R],
+    meanwhile: Callable[[list[T]], None],
+) -> Iterator[R]:
     flying: deque[tuple[list[T], Any]] = deque()
     while True:
         try:
@@ -97,6 +100,7 @@ def _drain(pool: Pool, work: Work[T, R], todo: Iterator[list[T]], give_up: Calla
                 flying[-1] = (batch, pool.submit(_run, work, batch))
             if not flying:
                 return
+            meanwhile(flying[0][0])
             results = pool.result(flying[0][1])
             flying.popleft()
         except pool.lost:

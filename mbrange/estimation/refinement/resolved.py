@@ -24,8 +24,8 @@ from mbrange.model.tones import power
 
 # The last singular value of a few paths stands this far above the noise's largest; a room's slide down into it.
 CLEAR_VALUE = 3.0
-# That does not show for so few paths, nor with several snapshots, nor in a sweep with no empty delays.
-FEW_PATHS = 4
+# That does not show for so few paths at this SNR, nor with several snapshots, nor in a sweep with no empty delays.
+FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
 # A weak path ahead of the rest is doubted by this much log-likelihood, since it would become the range.
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
@@ -50,8 +50,9 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     """
     if not 0 < len(signal) <= MOST_RESOLVED:
         return False
+    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
-    if not (len(signal) <= FEW_PATHS or unclear or signal[-1] > CLEAR_VALUE):
+    if not (few or unclear or signal[-1] > CLEAR_VALUE):
         return False
     plain = channel.snapshots > 1 and signal[-1] > CLEAR_VALUE
     if not (plain or await may_be_few(channel, len(signal))) or len(await learned_paths(channel)) > MOST_RESOLVED + 1:
