@@ -68,7 +68,10 @@ def test_a_folder_states_its_job_and_stays_small(folder):
     [
         (["--help"], {"numpy", "h5py", "scipy", "matplotlib"}),
         (["report", str(SAMPLE / "truth_ranges.csv")], {"h5py", "scipy", "matplotlib", "rich", "mbrange.estimation"}),
-        (["estimate", str(ROOT / "tests/formats/versions/store_v1.h5")], {"scipy", "matplotlib", "multiprocessing"}),
+        (
+            ["estimate", str(ROOT / "tests/formats/versions/store_v1.h5")],
+            {"scipy", "matplotlib", "multiprocessing", "mbrange.formats.sniffing", "mbrange.cli.locate"},
+        ),
     ],
 )
 def test_commands_import_only_what_they_use(words, unwanted):

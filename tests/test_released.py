@@ -7,7 +7,7 @@ import pytest
 import typer
 
 import mbrange
-from mbrange.cli.app import app
+from mbrange.cli.app import app_of
 from tests.scenes import BANDS_80, WIDE, paths, touchstone, write
 
 # An option that ends in = takes a value.
@@ -114,7 +114,7 @@ def files(cli):
 
 @pytest.mark.parametrize("command", OPTIONS)
 def test_options(command):
-    parameters = typer.main.get_command(app).commands[command].params
+    parameters = typer.main.get_command(app_of()).commands[command].params
     offered = {name + "=" * (not getattr(each, "is_flag", False)) for each in parameters for name in each.opts}
     assert set(OPTIONS[command].split()) <= offered
 

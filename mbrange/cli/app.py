@@ -2,34 +2,31 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
+from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 import mbrange
-from mbrange.cli import bound, calibrate, estimate, ingest, inspect, locate, plan, report, simulate, smooth, survey
-from mbrange.cli.run import run as run_all
 from mbrange.model.errors import InputError, InputWarning, UsageError
 from mbrange.model.recent import Recent
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-_EXAMPLES: dict[Callable[..., None], str] = {
-    run_all: "run campaign -o results",
-    estimate.estimate: "estimate sweep.s2p --format table",
-    calibrate.calibrate: "calibrate ranges.csv --truth truth.csv -o bias.json",
-    locate.locate: "locate ranges.csv --anchors anchors.csv",
-    smooth.smooth: "smooth ranges.csv -o smoothed.csv",
-    survey.survey: "survey ranges.csv -o anchors.csv",
-    report.report: "report ranges.csv --truth truth.csv --plot report.html",
-    inspect.inspect: "inspect campaign --format table",
-    ingest.ingest: "ingest campaign -o campaign.h5",
-    plan.plan: "plan --spectrum wifi-5 --bandwidth 20MHz --count 3",
-    bound.bound: "bound --delays 10ns,14ns --snr 20",
-    simulate.simulate: "simulate -o trial --room 9m,7m,3m --spacing 1MHz",
+# Each command is the function of its name, in the module of its name.
+_EXAMPLES = {
+    "run": "campaign -o results",
+    "estimate": "sweep.s2p --format table",
+    "calibrate": "ranges.csv --truth truth.csv -o bias.json",
+    "locate": "ranges.csv --anchors anchors.csv",
+    "smooth": "ranges.csv -o smoothed.csv",
+    "survey": "ranges.csv -o anchors.csv",
+    "report": "ranges.csv --truth truth.csv --plot report.html",
+    "inspect": "campaign --format table",
+    "ingest": "campaign -o campaign.h5",
+    "plan": "--spectrum wifi-5 --bandwidth 20MHz --count 3",
+    "bound": "--delays 10ns,14ns --snr 20",
+    "simulate": "-o trial --room 9m,7m,3m --spacing 1MHz",
 }
-for command, example in _EXAMPLES.items():
-    app.command(help=f"{command.__doc__}\n\nExample: mbrange {example}")(command)
 
 
 def _show_version(asked: bool) -> None:
@@ -38,7 +35,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _about(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -47,8 +43,17 @@ def _about(
     """Ranges and positions from multiband radio channel responses."""
 
 
+def app_of(names: Iterable[str] = _EXAMPLES) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, callback=_about)
+    for name in names:
+        command = getattr(import_module(f"mbrange.cli.{name}"), name)
+        app.command(help=f"{command.__doc__}\n\nExample: mbrange {name} {_EXAMPLES[name]}")(command)
+    return app
+
+
 def run(arguments: Sequence[str]) -> int:
-    """Run one command line, and return its exit code."""
+    """Run one command line, and return its exit code. Only the command that it names is loaded."""
+    app = app_of(_EXAMPLES.keys() & arguments[:1] or _EXAMPLES)
     shown: Recent[str, bool] = Recent()
 
     def show(message: Warning | str, category: type[Warning], *_: Any) -> None:

@@ -1,10 +1,11 @@
-"""Any supported file to links. The content decides the format; the name only helps with Touchstone."""
+"""Any supported file to links. The content decides the format; the name only helps with Touchstone.
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+The readers of text take a while to load, so they wait until a file needs them.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, groupby, islice
-from operator import itemgetter
+from itertools import chain
 from pathlib import Path
 
 from mbrange.formats.arrays.array_links import ArrayLinks, array_links
@@ -12,69 +13,19 @@ from mbrange.formats.arrays.containers import container
 from mbrange.formats.arrays.entries import Container
 from mbrange.formats.arrays.matrices import matrix_lines
 from mbrange.formats.arrays.store import is_store, stored_runs
-from mbrange.formats.common.assembly import DEFAULT_ANCHOR, join, rising
-from mbrange.formats.common.clocking import clocked
-from mbrange.formats.common.kinds import kind_of, refuse_text
-from mbrange.formats.common.opening import STDIN, label, naming, opened
+from mbrange.formats.common.assembly import DEFAULT_ANCHOR
+from mbrange.formats.common.file_names import TOUCHSTONE_SUFFIX, has_data_suffix, stem_of
+from mbrange.formats.common.kinds import kind_of
+from mbrange.formats.common.opening import label, naming, opened
 from mbrange.formats.common.options import ReadOptions
-from mbrange.formats.common.traces import Trace, sweeps
-from mbrange.formats.common.unpacking import Member, members, only_member
-from mbrange.formats.csi import bluetooth_json, btsnoop, hci_ranging, zephyr_log
-from mbrange.formats.csi.bluetooth_steps import procedure_links
-from mbrange.formats.csi.bluetooth_subevents import Subevent, procedures
-from mbrange.formats.csi.link_keys import contiguous, is_keyed, keyed
-from mbrange.formats.csi.tone_table import read_keyed
-from mbrange.formats.instruments.citi import read_citi
-from mbrange.formats.instruments.touchstone import is_option_line, read_touchstone
-from mbrange.formats.sniffing import HEAD_LINES, purpose_of
-from mbrange.formats.text.column_names import Column, meaning
-from mbrange.formats.text.data_rows import Row, scan
-from mbrange.formats.text.decoding import lines_of
-from mbrange.formats.text.table_lines import table_lines, whole_text
-from mbrange.formats.text.value_columns import Block
+from mbrange.formats.common.traces import Trace
+from mbrange.formats.common.unpacking import Member, members
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import BadLink, Link
 
-TOUCHSTONE_SUFFIX = re.compile(r"\.(s\d+p|snp|ts)", re.IGNORECASE)
-DATA_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".cti",
-    ".citi",
-    ".h5",
-    ".hdf5",
-    ".hdf",
-    ".mat",
-    ".npz",
-    ".xlsx",
-    ".json",
-    ".jsonl",
-    ".log",
-    ".btsnoop",
-    ".cfa",
-}
 ARRAYS = ("hdf5", "mat", "mat73", "npz", "npy")
-# A column that only counts rows shows within this many.
-HEAD_ROWS = 16
-_SIDE_WORD = re.compile(r"[-_. ]?(initiator|reflector|init|refl|local|remote)(?![a-z])[-_. ]?", re.IGNORECASE)
 
 Links = Iterator[Link | BadLink]
-
-
-def stem_of(path: Path) -> str:
-    return "stdin" if path == STDIN else (path.with_suffix("") if path.suffix.lower() == ".gz" else path).stem
-
-
-def sideless_stem(path: Path) -> str:
-    """What the two logs of an exchange have in common: `hall` for `hall_initiator.txt`."""
-    return _SIDE_WORD.sub("_", stem_of(path)).strip("_") or path.resolve().parent.name
-
-
-def has_data_suffix(path: Path) -> bool:
-    suffix = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
-    return suffix in DATA_SUFFIXES or bool(TOUCHSTONE_SUFFIX.fullmatch(suffix))
 
 
 def read_file(path: Path, options: ReadOptions) -> Links:
@@ -101,14 +52,9 @@ def read_file(path: Path, options: ReadOptions) -> Links:
 
 def read_logs(paths: Sequence[Path], options: ReadOptions) -> Iterator[Link]:
     """The procedures in the console logs of both sides."""
-    events: list[Subevent] = []
-    options = replace(options)
-    for path in paths:
-        with naming(path), only_member(path) as member:
-            events += zephyr_log.subevents(table_lines(member))
-    with naming(paths[0]):
-        yield from procedure_links(procedures(events, options.multiplied), sideless_stem(paths[0]), options)
-    options.warn_of_unused("a Bluetooth log")
+    from mbrange.formats import text_reader
+
+    return text_reader.read_logs(paths, options)
 
 
 def count_links(path: Path, options: ReadOptions) -> int | None:
@@ -120,8 +66,9 @@ def count_links(path: Path, options: ReadOptions) -> int | None:
     try:
         with naming(path), opened(path) as stream:
             if (kind := kind_of(stream)) is None:
-                rows = scan(lines_of(stream), options)
-                return len({key for key, _ in keyed(rows, "")}) if path.stat().st_size > 1 << 20 else 1
+                from mbrange.formats.text_reader import count_keys
+
+                return count_keys(stream, options) if path.stat().st_size > 1 << 20 else 1
             if kind == "btsnoop":
                 return None
             with container(stream, "npz" if kind == "zip" else kind) as held:
@@ -132,6 +79,8 @@ def count_links(path: Path, options: ReadOptions) -> int | None:
 
 def _is_measurement(member: Member) -> bool:
     """For a file among others in a zip archive."""
+    from mbrange.formats.sniffing import purpose_of
+
     purpose = purpose_of(member) if has_data_suffix(member.name) else "notes"
     if purpose in ("manifest", "log"):
         warn(f"a {purpose} in a zip archive is not used; unpack the archive")
@@ -139,34 +88,17 @@ def _is_measurement(member: Member) -> bool:
 
 
 def _read_member(member: Member, phases: list[Trace], options: ReadOptions) -> Links:
-    stem = stem_of(member.name)
+    lines = None
     if member.kind in ARRAYS:
         with container(member.stream, member.kind) as held:
             if not (lines := matrix_lines(held, options)):
-                runs = _runs(held, stem, options)
+                runs = _runs(held, stem_of(member.name), options)
                 options.warn_of_unused("a file of arrays")
                 yield from chain.from_iterable(runs)
                 return
-            found = _read_table(lines, stem, options, rereadable=True)
-    elif member.kind == "btsnoop":
-        found = _read_capture(member, options)
-    else:
-        found = _read_text(member, options)
-    if isinstance(found, list):
-        options.applied("phase")
-        pieces = sweeps(found, phases, options)
-        yield join([rising(Link(stem, DEFAULT_ANCHOR, axis, cfr[None])) for axis, cfr in pieces])
-        options.warn_of_unused("an instrument's sweep")
-        return
-    for number, link in enumerate(found):
-        if number == 0 and isinstance(link, Link):
-            options.warn_of_unused("this kind of table or log")
-        yield link
+    from mbrange.formats.text_reader import read_member
 
-
-def _read_capture(member: Member, options: ReadOptions) -> Links:
-    for peer, own in hci_ranging.by_peer(btsnoop.received(member.stream), options.multiplied).items():
-        yield from (replace(link, anchor=peer) for link in procedure_links(own, stem_of(member.name), options))
+    yield from read_member(member, phases, options, lines)
 
 
 def _runs(held: Container, stem: str, options: ReadOptions) -> list[ArrayLinks]:
@@ -174,68 +106,8 @@ def _runs(held: Container, stem: str, options: ReadOptions) -> list[ArrayLinks]:
 
 
 def _phases(options: ReadOptions) -> list[Trace]:
-    """The traces of the --phase file. If it has no header, it is laid out like the magnitude's."""
     if not options.phase:
         return []
-    columns = tuple("phase" if meaning(name).role == "value" else name for name in options.columns)
-    with naming(options.phase), only_member(options.phase) as member:
-        try:
-            found = _read_text(member, replace(options, columns=()))
-        except InputError:
-            if not columns:
-                raise
-            found = _read_text(member, replace(options, columns=columns))
-        if not isinstance(found, list):
-            raise InputError("--phase takes an instrument's export of one sweep")
-        return found
+    from mbrange.formats.text_reader import read_phases
 
-
-def _read_text(member: Member, options: ReadOptions) -> list[Trace] | Links:
-    """An instrument's traces, or the links of a log or of a table with keys."""
-    head = list(islice(lines := table_lines(member), HEAD_LINES))
-    start, lines, suffix = "".join(line[:10_000] for line in head), chain(head, lines), member.name.suffix
-    refuse_text(start, tried=False)
-    if zephyr_log.MARK.search(start):
-        logged = procedures(zephyr_log.subevents(lines), options.multiplied)
-        return procedure_links(logged, sideless_stem(member.name), options)
-    if bluetooth_json.MARK.search(start):
-        return procedure_links(bluetooth_json.procedures(whole_text(lines)), stem_of(member.name), options)
-    if any(line.lstrip().upper().startswith("CITIFILE") for line in head):
-        return read_citi(lines)
-    marked = any(is_option_line(line) and len(line.split()) > 2 for line in head) and suffix.lower() != ".csv"
-    if not options.columns and (marked or TOUCHSTONE_SUFFIX.fullmatch(suffix)):
-        return read_touchstone(lines, suffix)
-    passes = iter([lines])
-    try:
-        return _read_table(
-            lambda: next(passes, None) or table_lines(member), stem_of(member.name), options, member.stream.seekable()
-        )
-    except InputError:
-        refuse_text(start, tried=True)
-        raise
-
-
-def _read_table(
-    lines: Callable[[], Iterator[str]], stem: str, options: ReadOptions, rereadable: bool
-) -> list[Trace] | Links:
-    first = list(islice(rows := _rows(lines(), options), 1))
-    if not is_keyed(first[0][0]):
-        blocks = (Block.of(list(block)) for _, block in groupby(chain(first, rows), itemgetter(0)))
-        return [trace for block in blocks for trace in block.sweep(options)]
-    named, in_order = keyed(chain(first, rows), stem), True
-    if rereadable:
-        in_order, named = contiguous(named), keyed(_rows(lines(), options), stem)
-    links = read_keyed(named, in_order, options)
-    return clocked(links, options.interval_s) if options.interval_s and first[0][0].having("procedure") else links
-
-
-def _rows(lines: Iterator[str], options: ReadOptions) -> Iterator[Row]:
-    """Instruments number their rows in a column called Point, which names no link."""
-    rows = scan(lines, options)
-    head = list(islice(rows, HEAD_ROWS))
-    header = head[0][0]
-    if len(head) > 2 and not header.wide and not options.point_column and all(row[0] is header for row in head):
-        for index in header.having("point"):
-            if all(len({row[2][column] for row in head}) == len(head) for column in (index, header.probe)):
-                header.columns[index] = Column(header.columns[index].text)
-    return chain(head, rows)
+    return read_phases(options.phase, options)

@@ -30,7 +30,6 @@ _TABLES = (
     ("true ranges", {"point", "range"}),
     *(("anchors", {name, "x", "y"}) for name in ANCHOR_NAMES),
 )
-SURVEY = ("manifest", "true ranges", "true positions", "anchors")
 _RESPONSE = {"re", "im", "frequency_hz"}
 # A measurement that was cut short still has its header, and should fail as one.
 _TITLES = re.compile(r"(?im)^\W{0,3}(f|freq\w*)\b[^ ]{0,9}[,;\t]|^# ?[kmg]?hz\b|^CSI_DATA")
@@ -38,7 +37,7 @@ _NUMBERS = re.compile(r"(?<![\w.])[-+]?[\d.]++(?:[eE][-+]?\d+)?[\Wij]")
 
 
 def purpose(path: Path) -> str:
-    """One of `SURVEY`, `result`, `notes`, `log`, or `data`. A file that cannot be read is left for its reader."""
+    """A kind of table, `notes`, `log`, or `data`. A file that cannot be read is left for its reader."""
     try:
         with naming(path), only_member(path) as member:
             return purpose_of(member)

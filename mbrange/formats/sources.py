@@ -1,4 +1,4 @@
-"""Which files make up a campaign, and which link each belongs to."""
+"""Which files make up a campaign, and which link each belongs to. What reads text is loaded only if there is any."""
 
 import re
 from collections.abc import Sequence
@@ -7,16 +7,14 @@ from pathlib import Path
 
 from mbrange.formats.arrays.store import is_copy_of
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
+from mbrange.formats.common.file_names import TOUCHSTONE_SUFFIX, data_suffix, has_data_suffix, sideless_stem, stem_of
 from mbrange.formats.common.opening import STDIN, expanded, natural
-from mbrange.formats.reader import TOUCHSTONE_SUFFIX, has_data_suffix, sideless_stem, stem_of
-from mbrange.formats.results.survey_tables import moments_of
-from mbrange.formats.sniffing import SURVEY, holds_a_log, log_side, purpose
-from mbrange.formats.text.named_table import read_table
 from mbrange.model.errors import InputError, UsageError, listed, warn
 from mbrange.model.moments import Moment
 
 # Beside other data these are as likely to be a backup or a by-product, so they are read only where there is none.
 _LAST_RESORT = (".zip", ".npy")
+_SURVEY = ("manifest", "true ranges", "true positions", "anchors")
 _FIELDS = ("point", "anchor", "snapshot", "band")
 
 
@@ -60,7 +58,7 @@ def survey_files(folder: Path) -> dict[str, list[Path]]:
     """A folder's manifests, truth and anchors, by their purpose."""
     found: dict[str, list[Path]] = {}
     for path in sorted(folder.iterdir()):
-        if _may_be_a_table(path) and not path.name.startswith((".", "~$")) and (kind := purpose(path)) in SURVEY:
+        if not path.name.startswith((".", "~$")) and (kind := _purpose(path, "data")) in _SURVEY:
             found.setdefault(kind, []).append(path)
     return found
 
@@ -78,13 +76,15 @@ def survey_file(inputs: Sequence[Path], kind: str, option: str, taken: Path | No
 
 def range_log(inputs: Sequence[Path]) -> Path | None:
     """The log of ranges that stands in for measurements: the one input, or the one such file of a folder with none."""
+    from mbrange.formats.sniffing import holds_a_log
+
     if len(inputs) != 1 or inputs[0] == STDIN or not inputs[0].exists():
         return None
     in_folder = inputs[0].is_dir()
     files = filter(has_data_suffix, sorted(inputs[0].iterdir())) if in_folder else inputs
     logs = []
     for path in (each for each in files if not each.name.startswith((".", "~$"))):
-        kind = purpose(path) if _may_be_a_table(path) else "sweep"
+        kind = _purpose(path, "sweep")
         if kind in ("data", "notes", "result", "true ranges") and holds_a_log(path):
             if not (in_folder and re.search("tru(e|th)", path.stem, re.IGNORECASE)):
                 logs.append(path)
@@ -105,16 +105,15 @@ def named_by_anchors(sources: list[Source], anchors: Sequence[str]) -> list[Sour
 
 
 def is_log(file: str) -> bool:
-    return (
-        Path(file).suffix.lower() not in (".csv", ".json")
-        and _may_be_a_table(Path(file))
-        and purpose(Path(file)) == "log"
-    )
+    return Path(file).suffix.lower() not in (".csv", ".json") and _purpose(Path(file), "data") == "log"
 
 
-def _may_be_a_table(path: Path) -> bool:
-    suffix = (path.with_suffix("") if path.suffix.lower() == ".gz" else path).suffix.lower()
-    return suffix in (".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl", ".log", "") and path.is_file()
+def _purpose(path: Path, unless_a_table: str) -> str:
+    if data_suffix(path) not in (".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl", ".log", "") or not path.is_file():
+        return unless_a_table
+    from mbrange.formats.sniffing import purpose
+
+    return purpose(path)
 
 
 def _listing(folder: Path, depth: int, unnamed: bool) -> list[str]:
@@ -125,7 +124,7 @@ def _listing(folder: Path, depth: int, unnamed: bool) -> list[str]:
         if not path.is_file() or not has_data_suffix(path):
             quiet = path.suffix in (".md", ".partial", ".lock", ".html") or (path / "ranges.csv").is_file()
             skipped += [] if quiet else [path]
-        elif (kind := purpose(path) if _may_be_a_table(path) else "data") in ("data", "log"):
+        elif (kind := _purpose(path, "data")) in ("data", "log"):
             files.append(path)
         elif kind == "manifest" and unnamed:
             warn(f"{path} is not used, so files name the points; give --manifest {path}, or use mbrange run")
@@ -143,7 +142,11 @@ def _listing(folder: Path, depth: int, unnamed: bool) -> list[str]:
 
 def _with_logs_paired(files: list[str]) -> list[Source]:
     """Each initiator's log with the reflector's of the same name, or with the only one that there is."""
-    sides = {file: log_side(Path(file)) for file in files if is_log(file)}
+    if not (logs := list(filter(is_log, files))):
+        return [Source((file,)) for file in files]
+    from mbrange.formats.sniffing import log_side
+
+    sides = {file: log_side(Path(file)) for file in logs}
     own, others = ([file for file, side in sides.items() if side is wanted] for wanted in (True, False))
     by_name = {(Path(file).parent, sideless_stem(Path(file))): file for file in others}
     mates = {file: by_name.get((Path(file).parent, sideless_stem(Path(file)))) for file in own}
@@ -155,6 +158,9 @@ def _with_logs_paired(files: list[str]) -> list[Source]:
 
 def _from_manifest(manifest: Path, inputs: Sequence[Path]) -> list[Source]:
     """Paths count from an input folder that has the file, or else from the manifest's own folder."""
+    from mbrange.formats.results.survey_tables import moments_of
+    from mbrange.formats.text.named_table import read_table
+
     table = read_table(manifest, ("file", "point"))
     folders = [path for path in inputs if path.is_dir()] + [manifest.parent]
     given = {path.name: path for path in inputs if not path.is_dir() and path != STDIN}

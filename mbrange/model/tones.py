@@ -73,3 +73,9 @@ class Tones:
 def power(values: Array) -> Array:
     """|x|², without the square root that `abs` takes."""
     return values.real**2 + values.imag**2
+
+
+def distinct(values: Array) -> Array:
+    """`np.unique` for finite values, without the masked arrays that it takes long to load."""
+    rising = np.sort(values, axis=None)
+    return np.concatenate([rising[:1], rising[1:][rising[1:] != rising[:-1]]])

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from mbrange.cli.app import app
+from mbrange.cli.app import app_of
 from mbrange.model.statuses import MEANINGS
 from tests.scenes import ROOT, SAMPLE, WIDE, paths, touchstone, write
 
@@ -36,9 +36,9 @@ def test_tables_fit_the_screen_and_round_to_the_error_bar(cli):
     assert len(range_m) == len(std_m) and len(std_m.lstrip("0.")) == 2
 
 
-@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+@pytest.mark.parametrize("name", typer.main.get_command(app_of()).commands)
 def test_help_has_an_example_that_parses(name):
-    command = typer.main.get_command(app).commands[name]
+    command = typer.main.get_command(app_of()).commands[name]
     words = command.help.partition("Example: mbrange ")[2].split()
     assert words[0] == name and command.make_context(name, words[1:]).params
 

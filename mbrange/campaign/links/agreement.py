@@ -12,6 +12,7 @@ from mbrange.estimation.preparation.profile import coarse_profile
 from mbrange.estimation.result import Settings
 from mbrange.model.errors import LinkError, warn
 from mbrange.model.link import Array, BadLink, Link, measured
+from mbrange.model.tones import distinct
 from mbrange.model.units import SPEED_OF_LIGHT
 
 # Snapshots that are this alike, whatever their phase, have the same delays to within the resolution.
@@ -49,7 +50,7 @@ class Agreement:
             return
         snapshots = [link.with_sides(link.frequency_hz, [side[rows] for side in link.sides]) for rows in pair]
         edges_m = abs(_leading_edge_m(snapshots[0]) - _leading_edge_m(snapshots[1]))
-        cell_m = SPEED_OF_LIGHT * grid_of(np.unique(link.frequency_hz)).resolution_s / len(link.sides)
+        cell_m = SPEED_OF_LIGHT * grid_of(distinct(link.frequency_hz)).resolution_s / len(link.sides)
         self._bar_m = max(SINKING * self._bar_m, LEAST_GAP_M / 2, cell_m / 10)
         if edges_m < self._bar_m:
             return

@@ -14,7 +14,6 @@ from mbrange.campaign.links.advice import advised
 from mbrange.campaign.links.agreement import Agreement
 from mbrange.campaign.links.inputs import Inputs
 from mbrange.campaign.links.ranging import Ranging, Record
-from mbrange.campaign.running.journal import Journal, fingerprint
 from mbrange.campaign.running.progress import with_progress
 from mbrange.campaign.running.workers import ordered_map
 from mbrange.estimation.preparation.passband import too_wide
@@ -84,6 +83,8 @@ def estimated(inputs: Inputs, work: Ranging, running: Running, output: Path | No
     if output is None or str(output) == "-" or (output.exists() and not output.is_file()):
         yield _checked((record for records in results(0) for record in records), work.calibration)
         return
+    from mbrange.campaign.running.journal import Journal, fingerprint
+
     settings = (mbrange.__version__, work, replace(inputs, sources=[]), [source.names for source in inputs.sources])
     with exclusively(output), Journal(output, fingerprint(inputs.files, settings), running.resume) as journal:
         journal.record(results(journal.done))

@@ -13,12 +13,12 @@ from mbrange.estimation.corrections.reference import Reference
 from mbrange.estimation.corrections.resample import resample
 from mbrange.formats.common.assembly import DEFAULT_ANCHOR
 from mbrange.formats.common.clocking import clocked
+from mbrange.formats.common.file_names import stem_of
 from mbrange.formats.common.limits import check_link
 from mbrange.formats.common.opening import label, naming
 from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.live.feed import Following
-from mbrange.formats.live.links import followed_links
-from mbrange.formats.reader import count_links, read_file, read_logs, stem_of
+from mbrange.formats.reader import count_links, read_file, read_logs
 from mbrange.formats.sources import Source, is_log, survey_files
 from mbrange.model.bands import BandPlan, find_bands
 from mbrange.model.errors import InputError, LinkError, warn, warn_of_unused
@@ -116,6 +116,8 @@ class Inputs:
     def _source_links(self, source: Source) -> Iterable[Link | BadLink]:
         paths = [Path(file) for file in source.files]
         if self.following and not source.names:
+            from mbrange.formats.live.links import followed_links
+
             return followed_links(paths, self.options, self.following)
         if not source.names:
             return read_logs(paths, self.options) if len(paths) > 1 else read_file(paths[0], self.options)

@@ -14,6 +14,7 @@ from mbrange.model.bands import describe
 from mbrange.model.calibration import Bias, Calibration
 from mbrange.model.errors import LinkError
 from mbrange.model.link import BadLink, Link
+from mbrange.model.tones import distinct
 from mbrange.model.units import SPEED_OF_LIGHT
 
 Record = RangeRecord | PathRecord
@@ -119,4 +120,4 @@ class Ranging:
 
 @lru_cache(maxsize=16)
 def _described(axis: bytes) -> str:
-    return describe(np.unique(np.frombuffer(axis)))
+    return describe(distinct(np.frombuffer(axis)))

@@ -11,7 +11,7 @@ from mbrange.estimation.preparation.trust import SLIGHT
 from mbrange.estimation.preparation.two_way import retuned
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Array, Link, measured
-from mbrange.model.tones import power
+from mbrange.model.tones import distinct, power
 
 # Fewer tones cannot tell a path from noise.
 MIN_TONES = 8
@@ -87,7 +87,7 @@ def usable(link: Link) -> Link:
     snapshots, tones = (slice(None), good[0]) if good.all() else _largest_rectangle(good)
     link = link.with_sides(link.frequency_hz, [np.asarray(side[snapshots], complex) for side in link.sides])
     link = link if tones.all() else link.take(tones)
-    if (count := len(np.unique(link.frequency_hz))) < MIN_TONES:
+    if (count := len(distinct(link.frequency_hz))) < MIN_TONES:
         raise LinkError("few-tones", f"{count} usable tones; at least {MIN_TONES} are needed")
     return link
 

@@ -12,7 +12,7 @@ from mbrange.estimation.refinement.room.model import ROOMS, Look, Room, RoomMode
 from mbrange.estimation.refinement.room.priors import DECAYS_S, SURVEY_LEVELS
 from mbrange.model.link import Array
 from mbrange.model.together import batched
-from mbrange.model.tones import Tones
+from mbrange.model.tones import Tones, distinct
 
 # The prior spread of a band's own timing offset.
 OFFSET_SPREAD_S = 150e-9
@@ -64,7 +64,7 @@ def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: l
 def _band_models(whole: RoomModel) -> dict[RoomModel, Array]:
     """Each kind of band, with the (bands, tones) places of those of that kind. A band's gain does not matter here."""
     kinds: dict[RoomModel, list[Array]] = {}
-    for band in np.unique(whole.tones.band):
+    for band in distinct(whole.tones.band):
         rows = np.flatnonzero(whole.tones.band == band)
         frequency_hz, weight = whole.tones.frequency_hz[rows], whole.tones.weight[rows]
         shape = np.array([(frequency_hz - frequency_hz.mean()).round(), (weight / weight.max()).round(6)]) + 0.0

@@ -21,7 +21,7 @@ from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, mode
 from mbrange.estimation.refinement.room.priors import DECAYS_S, RINGING, USUAL_DECAY
 from mbrange.model.link import Array
 from mbrange.model.together import batched
-from mbrange.model.tones import power
+from mbrange.model.tones import distinct, power
 
 # The prior odds of such a path are low, because antennas leave stray bumps that would otherwise pass for one.
 ODDS = 0.003
@@ -65,7 +65,7 @@ async def early_path(channel: Channel, look: Look, lobes: Lobes, plain: Onset) -
     near_s = lobes.delay_s[lobes.delay_s < start_s - 0.5 / channel.grid.bandwidth_hz]
     near_s = near_s[np.abs(near_s - delay_s) < channel.grid.resolution_s]
     fine_s = delay_s + AROUND / channel.tones.aperture_hz
-    trial_s = np.unique(np.concatenate([near_s, fine_s]))
+    trial_s = distinct(np.concatenate([near_s, fine_s]))
     likelihood, amplitudes = _against(model, look, rest, onset, trial_s)
     usual_s = DECAYS_S[USUAL_DECAY]  # the empty stretch is about as long as a usual room's tail
     posterior = Posterior.of(trial_s, likelihood + np.log(ODDS * usual_s / (usual_s + start_s - trial_s) ** 2))

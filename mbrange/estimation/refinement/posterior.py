@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.model.link import Array
+from mbrange.model.tones import distinct
 
 # What trails the best by this much log-likelihood carries no weight, and is not followed further.
 HOPELESS = 10.0
@@ -63,7 +64,7 @@ def mixture(parts: list[Posterior]) -> Posterior:
     if len(parts) == 1:
         return parts[0]
     odds = np.exp([part.evidence - top for part in parts])
-    delay_s = np.unique(np.concatenate([part.delay_s for part in parts]))
+    delay_s = distinct(np.concatenate([part.delay_s for part in parts]))
     density = np.array([np.interp(delay_s, part.delay_s, part.density, 0, 0) for part in parts])
     chance = odds / odds.sum()
     share, smeared = chance @ [[part.share, part.smeared] for part in parts]

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mbrange.formats.common.clocking import Clock
+from mbrange.formats.common.file_names import sideless_stem, stem_of
 from mbrange.formats.common.kinds import binary_kind, refuse_text
 from mbrange.formats.common.opening import STDIN, label, naming
 from mbrange.formats.common.options import ReadOptions
@@ -21,7 +22,7 @@ from mbrange.formats.csi.link_keys import is_keyed
 from mbrange.formats.live.feed import Feed, Following
 from mbrange.formats.live.pairing import paired_procedures
 from mbrange.formats.live.tone_rows import table_links
-from mbrange.formats.reader import Links, read_file, sideless_stem, stem_of
+from mbrange.formats.reader import Links, read_file
 from mbrange.formats.text.header_search import Header, header_for
 from mbrange.model.errors import InputError, warn
 from mbrange.model.link import Link
