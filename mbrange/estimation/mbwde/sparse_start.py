@@ -20,8 +20,9 @@ from mbrange.model.tones import power
 
 MOST_PATHS = 24
 NEARLY_WHITE = 2.0
-# In a room, each fit takes at most this many steps.
+# In a room, each fit takes at most this many steps, and this many paths are added at a time.
 DENSE_STEPS = 4
+DENSE_ADDED = 4
 
 
 async def sparse_start(channel: Channel) -> SparseFit:
@@ -62,7 +63,7 @@ async def dense_start(channel: Channel, count: int) -> Array:
     delay_s, atoms = delay_grid(channel.tones, channel.window.length_s, channel.earliest_s)
     while (missing := count - len(state.power)) > 0:
         left = power(state.fit.residual.conj().T @ atoms).sum(0) / (channel.snapshots * channel.tones.energy**2)
-        peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), missing)
+        peaks = local_maxima(left * (delay_s > state.fit.delay_s.min()), min(missing, DENSE_ADDED))
         more = Paths(np.append(state.fit.delay_s, delay_s[peaks]), np.append(state.power, left[peaks]))
         state = await settle(channel, more, DENSE_STEPS, rounds=1)
     return (await settle(channel, thinned(channel, state, count), DENSE_STEPS, rounds=1)).fit.delay_s

@@ -31,6 +31,8 @@ FILTER_REACH = 6
 EDGE_TONES = 4
 # As shares of the window: where the first clear peak is put, and how far after it the filter lets echoes through.
 PEAK_PLACE, REACH = -0.15, 0.8
+# A path further ahead of that peak than this many resolution cells would have shown as a peak of its own.
+HIDDEN_CELLS = 6
 
 
 def is_wide(frequency_hz: Array) -> bool:
@@ -66,7 +68,7 @@ async def zoomed(link: Trusted) -> Channel:
         noise_known=False,
         snr_db=snr_db,
         centre_s=centre_s,
-        earliest_s=place_s - SHORTEST_WINDOW_S / 5,
+        earliest_s=place_s - min(HIDDEN_CELLS * small.resolution_s, SHORTEST_WINDOW_S / 5),
         peak_s=place_s,
         strongest_s=SHORTEST_WINDOW_S * (0.5 - FADE / 2),
         reach_s=REACH * SHORTEST_WINDOW_S,
