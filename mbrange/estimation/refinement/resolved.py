@@ -30,8 +30,6 @@ FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
-# Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
-SHAPED_WEAKEST = 0.02
 
 
 @dataclass(frozen=True)
@@ -95,7 +93,6 @@ async def shaped_paths(
     if not await may_be_few(shaped, FEW_PATHS):
         return None
     paths = await learned_paths(shaped)
-    paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = await settle(shaped, paths)
