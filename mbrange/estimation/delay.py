@@ -82,8 +82,8 @@ async def first_delay(link: Link, settings: Settings) -> Found:
 
 async def plain_delay_s(link: Link, settings: Settings) -> float:
     """Where a plain room would start, with no doubts, instrument or verdict: a quick look at a link at rest."""
-    cfr, passes = np.prod([side / np.abs(side).max() for side in link.sides], axis=0), passes_of(link, settings)
-    channel = await _prepared(Trusted.wholly(link.frequency_hz, cfr), passes)
+    passes = passes_of(link, settings)
+    channel = await _prepared(Trusted.wholly(link.frequency_hz, link.product()), passes)
     onsets = await gathered(find_onset(channel, look) for look in independent_looks(channel))
     return channel.absolute(min(onset.posterior.mode_s for onset in onsets)) / passes
 

@@ -42,6 +42,10 @@ class Link:
     def sides(self) -> tuple[Array, ...]:
         return (self.cfr,) if self.cfr_reflector is None else (self.cfr, self.cfr_reflector)
 
+    def product(self, snapshots: int | None = None) -> Array:
+        """The first snapshots of the sides multiplied, each scaled so that nothing overflows. All must be measured."""
+        return np.prod([side[:snapshots] / np.abs(side).max() for side in self.sides], axis=0)
+
     def with_sides(self, frequency_hz: Array, sides: list[Array]) -> Self:
         """Other tones than the link's own have no times."""
         reflector = sides[1] if len(sides) > 1 else None

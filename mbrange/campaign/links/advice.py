@@ -100,7 +100,7 @@ def looks_conjugated(link: Link) -> bool:
         link = usable(link)
     except LinkError:
         return False
-    cfr = np.prod([side[:16] / np.abs(side).max() for side in link.sides], axis=0)
+    cfr = link.product(16)
     grid = grid_of(link.frequency_hz)
     delay_s, share = coarse_profile(grid, cfr)
     peak_s = delay_s[share.argmax()]

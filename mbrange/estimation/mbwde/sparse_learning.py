@@ -15,6 +15,8 @@ from mbrange.model.tones import power
 # Each round's change is raised to a power, which gets as far in 10 rounds as plain ones do in 16. From 2 on it swings.
 LEARNING_ROUNDS = 10
 OVER_RELAXATION = 1.7
+# Learning starts from the delays whose matched filter sees this many times the noise. That halves its time in a room.
+ALIVE = 3
 # A path between grid points leaves a misfit, so learning takes noise to be at least this share of the energy.
 GRID_MISFIT = 1e-3
 
@@ -33,7 +35,8 @@ def _learned(channel: Channel) -> Paths:
     # In units of the noise, and with the misfit bounding the dynamic range, single precision is enough.
     data = (data * noise**-0.5).astype(np.complex64)
     matched = power(data.conj().T @ atoms).sum(0) / (snapshots * energy)
-    alive, prior, basis = np.arange(len(delay_s)), matched / GRID_STEPS_PER_LOBE, atoms * energy**-0.5
+    alive = np.flatnonzero(matched >= min(ALIVE, matched.max()))
+    prior, basis = matched[alive] / GRID_STEPS_PER_LOBE, atoms.take(alive, 1) * energy**-0.5
     span = _span(basis[:, ::2] * np.sqrt(2 * prior[::2]))
     basis, data, identity = span @ basis, span @ data, np.eye(len(span), dtype=np.float32)
     for _ in range(LEARNING_ROUNDS):

@@ -7,6 +7,7 @@ import numpy as np
 
 from mbrange.estimation.preparation.channel import LEAD_SHARE, SHORTEST_WINDOW_S
 from mbrange.estimation.preparation.grid import Grid, grid_of
+from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS
 from mbrange.estimation.preparation.window import virtual_tones
 from mbrange.model.link import PAUSE_STEPS, Array, Link
 from mbrange.model.tones import phasor
@@ -83,9 +84,8 @@ def timed_tones(link: Link, passes: int, filtered: bool) -> TimedTones | None:
     """None unless the link says when its tones were measured, and that was not all at once. All must be usable."""
     if (time_s := tone_times(link)) is None:
         return None
-    cfr = np.prod([side / np.abs(side).max() for side in link.sides], axis=0)
     kept = np.isfinite(time_s)
-    frequency_hz, time_s, cfr = link.frequency_hz[kept], time_s[kept], cfr[:8, kept]
+    frequency_hz, time_s, cfr = link.frequency_hz[kept], time_s[kept], link.product(MOST_SNAPSHOTS)[:, kept]
     # A baseband axis hides the carrier, which turns a speed into a phase.
     if len(np.unique(frequency_hz)) < 8 or not np.ptp(time_s) or frequency_hz[0] <= 0:
         return None

@@ -29,8 +29,6 @@ CLEAR = 8.0
 CELLS_AHEAD = 12
 # Noise passes this multiple of the profile's lower quartile once in 400,000 cells.
 OVER_QUARTILE = 45.0
-# Further ahead than this share of the period, a peak may be a late echo that has wrapped round.
-WRAPPED_SHARE = 0.4
 # Where a few snapshots tell as much as all of them, this many are looked at. Their errors are partly common, so more
 # than the second number add time and little else; and as evidence they count as no more than the third.
 FEW_SNAPSHOTS, MOST_SNAPSHOTS, WITNESSES = 4, 8, 2
@@ -108,7 +106,8 @@ def _leading_peaks(grid: Grid, cfr: Array, strongest_s: Array) -> Array:
     delay_s, share = coarse_profile(grid, cfr * taper)
     # The 1.2 allows for a peak that falls between two samples.
     least = np.maximum(max(WEAKEST_PATH / 1.2, CLEAR * sidelobe) * share.max(1), OVER_QUARTILE * quantile(share, 0.25))
-    earliest_s = np.maximum(strongest_s - WRAPPED_SHARE * grid.period_s, NEAR_S)
+    # More than half a period ahead, a peak is more likely a late echo that has wrapped round.
+    earliest_s = np.maximum(strongest_s - grid.period_s / 2, NEAR_S)
     early = (delay_s >= earliest_s[:, None]) & (delay_s < strongest_s[:, None] - grid.resolution_s)
     link, at = np.nonzero(early & (share >= least[:, None]))
     cell = grid.resolution_s / (delay_s[1] - delay_s[0])
