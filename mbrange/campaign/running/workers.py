@@ -66,6 +66,8 @@ def ordered_map(
             batches = chain([batch], batches)
             break
         done -= len(batch)
+    else:
+        return
     ahead = list(islice(batches, LEAST_BATCHES if jobs > 1 else 0))
     if scheduler is None and len(ahead) < LEAST_BATCHES:
         yield from islice(_here(work, chain(ahead, batches), meanwhile), done, None)
