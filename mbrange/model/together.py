@@ -21,6 +21,8 @@ from mbrange.model.errors import LinkError
 
 # Matrices that fewer than this share of a batch's links use are finished with at once, and need not stay in memory.
 FEW = 1 / 8
+# So many values at a time stay in the processor's cache.
+CACHED_VALUES = 1 << 16
 
 R = TypeVar("R")
 Work = Coroutine[Any, Any, R]
@@ -48,11 +50,11 @@ def _wait(parts: list[Work[Any]]) -> Generator[Any, Any, Any]:
     return (yield parts)
 
 
-def batched(late: int = 0, most: int = 1 << 16) -> Callable[[Callable[..., Sequence[R]]], Callable[..., Work[R]]]:
+def batched(late: int = 0, most: int = CACHED_VALUES) -> Callable[[Callable[..., Sequence[R]]], Callable[..., Work[R]]]:
     """From `step(matrices, *other shared, items)`, which gives a result for each item, make `await step(…, item)`.
 
     Links part ways and meet again, so a step waits for those that are less `late`. It takes as many items at a time
-    as have `most` values in their first array, which keeps its work in the processor's cache.
+    as have `most` values in their first array.
     """
 
     def decorate(run: Callable[..., Sequence[R]]) -> Callable[..., Work[R]]:

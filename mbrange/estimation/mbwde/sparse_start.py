@@ -8,7 +8,7 @@ import numpy as np
 
 from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, delay_grid, local_maxima
 from mbrange.estimation.mbwde.fading_start import fading_paths
-from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, is_white
+from mbrange.estimation.mbwde.first_path import is_white
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
@@ -18,6 +18,8 @@ from mbrange.model.remembering import remembered_work
 from mbrange.model.together import gathered
 from mbrange.model.tones import power
 
+# A path with less than this share of the strongest one's power (−10 dB) is weak. At low SNR, false ones reach −12 dB.
+WEAK_POWER = 0.1
 MOST_PATHS = 24
 NEARLY_WHITE = 2.0
 # In a room, each fit takes at most this many steps, and this many paths are added at a time.
@@ -34,7 +36,7 @@ async def sparse_start(channel: Channel) -> SparseFit:
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
-    if best.power[first] < SPURIOUS_POWER * best.power.max():
+    if best.power[first] < WEAK_POWER * best.power.max():
         rest = _without(best, first)
         later = await _search(channel, await settle(channel, rest), most, rest.delay_s.min())
         later = max([later, *await _completed(channel, best, rest.delay_s.min())], key=lambda each: each.evidence)
@@ -45,7 +47,7 @@ async def sparse_start(channel: Channel) -> SparseFit:
 
 async def _completed(channel: Channel, state: SparseFit, earliest_s: float) -> list[SparseFit]:
     """The strong paths with one more, at each of the few likeliest delays. Several weak paths may stand in for it."""
-    strong = state.paths.strongest(int((state.power >= SPURIOUS_POWER * state.power.max()).sum()))
+    strong = state.paths.strongest(int((state.power >= WEAK_POWER * state.power.max()).sum()))
     if len(strong) >= len(state.power) - 1:
         return []
     fit = (await settle(channel, strong)).fit

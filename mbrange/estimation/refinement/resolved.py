@@ -6,11 +6,11 @@ import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, VAGUEST_LOBES, delay_std, first_path, is_white
+from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
-from mbrange.estimation.mbwde.sparse_start import first_fit, nearly_sparse
+from mbrange.estimation.mbwde.sparse_start import WEAK_POWER, first_fit, nearly_sparse
 from mbrange.estimation.preparation.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.preparation.profile import MOST_SNAPSHOTS, WEAKEST_PATH
 from mbrange.estimation.refinement.instrument import Instrument, refitted
@@ -117,7 +117,7 @@ def _first_of(channel: Channel, state: SparseFit, lead: float) -> Resolved | Non
     paths, clarity = state.paths, significance(channel, state)[np.argsort(state.fit.delay_s)]
     share = paths.power / paths.power.max()
     # Each path is the first with the chance that it is real and that none before it is.
-    real = np.where(share >= SPURIOUS_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
+    real = np.where(share >= WEAK_POWER, 1, 1 / (1 + np.exp(np.clip((WEAK_DOUBT - clarity) / 4, -30, 30))))
     leakage = (
         (paths.delay_s < near_s(channel)) & (share < WEAK_SHARE) & (paths.delay_s[share.argmax()] > near_s(channel))
     )

@@ -36,11 +36,8 @@ from mbrange.estimation.refinement.room.priors import (
 )
 from mbrange.model.link import Array
 from mbrange.model.remembering import remembered
-from mbrange.model.together import batched
+from mbrange.model.together import CACHED_VALUES, batched
 from mbrange.model.tones import Tones, power
-
-# So many values at a time stay in the processor's cache.
-BLOCK_VALUES = 1 << 16
 
 
 class Room(NamedTuple):
@@ -136,7 +133,7 @@ class RoomModel:
     def survey(self, shifted: Array, decay: int) -> Array:
         """Every noise at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
         tail, terms = self.tail(decay), np.empty((len(NOISES), 2, len(shifted)), np.float32)
-        for first in range(0, len(shifted), size := BLOCK_VALUES // len(self.tones)):
+        for first in range(0, len(shifted), size := CACHED_VALUES // len(self.tones)):
             into = terms[..., first : first + size]
             rotated, whole, exposed = tail.misfits(np.ascontiguousarray(shifted[first : first + size]), slice(None))
             into[:, 0] = whole + self.distrust * exposed
@@ -164,7 +161,7 @@ class RoomModel:
     def _tables(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Iterator[tuple[Array, Array]]:
         """Block by block: some places in `rows`, and their weighed misfits as (fronts × levels, places)."""
         order, height = np.argsort(rooms, kind="stable"), self._sums.shape[1]
-        for block in _runs(rooms[order] // len(NOISES), BLOCK_VALUES // max(len(self.tones), height)):
+        for block in _runs(rooms[order] // len(NOISES), CACHED_VALUES // max(len(self.tones), height)):
             own_rooms, own_rows = rooms[places := order[block]], rows[places]
             used = np.bincount(own_rows) > 0
             alike, row = _runs(own_rooms, len(own_rooms)), used.cumsum()[own_rows] - 1
