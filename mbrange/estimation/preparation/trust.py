@@ -72,6 +72,9 @@ class Doubts:
         trust = np.minimum(quantile(self.noise, 0.25) / self.noise, 1) ** 0.5
         return trust if trust.min() < 1 else None
 
+    def spare(self, tones: slice) -> bool:
+        return self.trust is None or self.trust[tones].min() == 1
+
     @cached_property
     def evidence(self) -> float:
         fit = self.runs.evidence(self.last, self.slow, self.variance)

@@ -5,6 +5,7 @@ that explains the data better than doubting tones does, and leaves the tones bes
 An analyser's smoothing spreads a step over many tones. Those stay doubted, and the tones to either side must show it.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,8 +51,12 @@ async def trusted(grid: Grid, cfr: Array, passes: int = 1) -> list[Trusted]:
         if (step := await _likeliest_step(grid, doubts, tried)) is None:
             break
         beside = slice(max(step.first - BESIDE, 0), step.first + BESIDE)
-        rival, tried[beside] = await doubts_of(grid, doubts.slow * step.factor, passes), True
-        if rival.evidence > doubts.evidence + STEP_COST / 2 and (rival.trust is None or rival.trust[beside].min() == 1):
+        turned, tried[beside] = doubts.slow * step.factor, True
+        # Among many snapshots, one has a slight step by chance. It has raised no doubts, so none need be learned anew.
+        if doubts.spare(beside) and replace(doubts, slow=turned).evidence < doubts.evidence + STEP_COST:
+            break
+        rival = await doubts_of(grid, turned, passes)
+        if rival.evidence > doubts.evidence + STEP_COST / 2 and rival.spare(beside):
             cfr, doubts, stepped = cfr * step.factor, rival, stepped or not step.explained
             readings[1:] = [reading()]
     if doubts.trust is not None and (turn := _hidden_steps(grid, doubts.slow, doubts.trust)) is not None:
