@@ -11,6 +11,7 @@ from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import order_of
 from mbrange.estimation.mbwde.sparse_fit import settle
+from mbrange.estimation.mbwde.subspace import left_singular
 from mbrange.estimation.methods import METHODS
 from mbrange.estimation.preparation.channel import prepare
 from mbrange.estimation.preparation.trust import Trusted
@@ -57,6 +58,15 @@ def test_the_projected_hankel_matrix_has_the_singular_values_of_the_full_one():
     small = block_hankel(alone(prepare(Trusted.wholly(PAPER, link.cfr))), 171)
     assert small.layout.symmetric and small.stacked.size < full.size / 100
     assert np.linalg.svd(small.stacked)[1][:3] == pytest.approx(np.linalg.svd(full, compute_uv=False)[:3], rel=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(9, 20), (10, 3)])
+def test_the_real_form_of_forward_backward_keeps_the_subspace(shape):
+    matrix = np.random.default_rng(0).normal(size=(*shape, 2)) @ [1, 1j]
+    vectors, values, _ = np.linalg.svd(np.hstack([matrix, matrix[::-1].conj()]))
+    found, squared = left_singular(matrix, 3, doubled=True)
+    assert squared == pytest.approx(values[:3] ** 2)
+    assert np.abs(found.conj().T @ vectors[:, :3]) == pytest.approx(np.eye(3), abs=1e-9)
 
 
 def test_forward_backward_needs_symmetric_tones():
