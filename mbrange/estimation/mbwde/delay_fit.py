@@ -17,6 +17,8 @@ RIDGE = 1e-14
 # The fit has converged when a step promises less than this share of the cost, or this much log-likelihood.
 TOLERANCE = 1e-5
 LIKELIHOOD_TOLERANCE = 0.03
+# The longest step, in lobes. Beyond it the linearisation is a guess, and a weak path may hop to the next lobe.
+LONGEST_STEP = 0.12
 NO_POWER = 1e-60
 
 
@@ -89,6 +91,7 @@ def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior:
     """Minimise the cost of `amplitudes` over the delays, for each of the links on the first axis."""
     final = fit = amplitudes(tones, data, start_s.copy(), prior)
     links, damping, steps = np.arange(len(data)), np.full(len(data), 1e-3), np.zeros(len(data), int)
+    longest_s = LONGEST_STEP / tones.aperture_hz
     while True:
         step_s, promise = _step(tones, fit, prior, damping)
         enough = LIKELIHOOD_TOLERANCE * prior.noise if prior.snapshots else TOLERANCE * fit.cost
@@ -99,7 +102,7 @@ def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior:
                 return final
             fit, prior = Fit(*(part[going] for part in fit)), prior.take(going)
             data, links, damping, steps, step_s = (part[going] for part in (data, links, damping, steps, step_s))
-        trial = amplitudes(tones, data, fit.delay_s + step_s, prior)
+        trial = amplitudes(tones, data, fit.delay_s + np.clip(step_s, -longest_s, longest_s), prior)
         better = trial.cost <= fit.cost
         for new, old in zip(trial, fit, strict=True) if not better.all() else ():
             new[~better] = old[~better]
