@@ -29,8 +29,8 @@ FADE = 1 / 3
 # In new tones: how far the filter reaches, and how many at a band's edge see too little of it.
 FILTER_REACH = 6
 EDGE_TONES = 4
-# As shares of the window: where the first clear peak is put, and how far after it the filter lets echoes through.
-PEAK_PLACE, REACH = -0.15, 0.8
+# Where the first clear peak is put, as a share of the window.
+PEAK_PLACE = -0.15
 # A path further ahead of that peak than this many resolution cells would have shown as a peak of its own.
 HIDDEN_CELLS = 6
 
@@ -71,7 +71,7 @@ async def zoomed(link: Trusted) -> Channel:
         earliest_s=place_s - min(HIDDEN_CELLS * small.resolution_s, SHORTEST_WINDOW_S / 5),
         peak_s=place_s,
         strongest_s=SHORTEST_WINDOW_S * (0.5 - FADE / 2),
-        reach_s=REACH * SHORTEST_WINDOW_S,
+        reach_s=SHORTEST_WINDOW_S * (0.5 + FADE / 2) - place_s,  # to where the filter has faded out
         cfr=data.T,
         stretch=stretch,
     )
