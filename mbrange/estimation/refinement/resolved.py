@@ -6,7 +6,7 @@ import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
+from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
@@ -93,6 +93,7 @@ async def shaped_paths(
     if not await may_be_few(shaped, FEW_PATHS):
         return None
     paths = await learned_paths(shaped)
+    paths = paths.strongest(int((paths.power >= SPURIOUS_POWER * paths.power.max()).sum()))  # the rest may be ghosts
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = await settle(shaped, paths)
