@@ -6,7 +6,7 @@ import numpy as np
 
 from mbrange.estimation.mbwde.algorithm import mbwde
 from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes
-from mbrange.estimation.mbwde.first_path import SPURIOUS_POWER, VAGUEST_LOBES, delay_std, first_path, is_white
+from mbrange.estimation.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import learned_paths
@@ -30,6 +30,8 @@ FEW_PATHS, FEW_PATHS_SNR_DB = 4, 15.0
 WEAK_DOUBT = 2.5 * PATH_PENALTY
 # The room is compared without its fronts, which are worth about this much log-evidence.
 MARGIN = 10.0
+# Through a shaped instrument, paths more than 17 dB down may be what is left of its ghosts.
+SHAPED_WEAKEST = 0.02
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ async def shaped_paths(
     if not await may_be_few(shaped, FEW_PATHS):
         return None
     paths = await learned_paths(shaped)
-    paths = paths.strongest(int((paths.power >= SPURIOUS_POWER * paths.power.max()).sum()))  # the rest may be ghosts
+    paths = paths.strongest(int((paths.power > SHAPED_WEAKEST * paths.power.max()).sum()))
     if len(paths) > MOST_RESOLVED // 2:
         return None
     state = await settle(shaped, paths)
