@@ -6,9 +6,11 @@ search does not.
 
 import numpy as np
 
+from mbrange.estimation.mbwde.delay_fit import Prior, costs
 from mbrange.estimation.mbwde.delay_search import RIVAL_LOBES, delay_grid, local_maxima
 from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.first_path import is_white
+from mbrange.estimation.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
 from mbrange.estimation.mbwde.sparse_learning import GRID_MISFIT, learned_paths
 from mbrange.estimation.preparation.channel import Channel
@@ -25,6 +27,8 @@ NEARLY_WHITE = 2.0
 # In a room, each fit takes at most this many steps, and this many paths are added at a time.
 DENSE_STEPS = 4
 DENSE_ADDED = 4
+# The lobes by which each path of a look-alike pair is moved.
+TWISTS = (-0.2, -0.12, 0.12, 0.2)
 
 
 async def sparse_start(channel: Channel) -> SparseFit:
@@ -32,7 +36,7 @@ async def sparse_start(channel: Channel) -> SparseFit:
     most, best = _most_paths(channel), await first_fit(channel)
     complete = is_white(channel, best.noise, len(best.power)) and significance(channel, best).min() > PATH_PENALTY
     if not (complete and await fading_paths(channel)):  # the snapshots' span lets all lobes compete
-        best = await _search(channel, best, most)
+        best = await _search(channel, await _untwist(channel, best), most)
     # A weak path ahead of the rest often stands in for a missed one behind. It would become the range,
     # so it stays only if nothing later explains the data nearly as well.
     first = int(best.fit.delay_s.argmin())
@@ -99,7 +103,7 @@ async def restart(channel: Channel, best: SparseFit, other: Paths) -> SparseFit:
 
 
 async def _search(channel: Channel, best: SparseFit, most: int, earliest_s: float = -np.inf) -> SparseFit:
-    for _ in range(most):
+    for _ in range(MOST_RESOLVED):  # each move adds at most one path
         moved = await _prune(channel, best) or await _improve(channel, best, len(best.power) < most, earliest_s)
         if moved is None:
             break
@@ -113,6 +117,27 @@ async def with_count(channel: Channel, state: SparseFit, count: int) -> SparseFi
     while len(state.power) < count:
         state = await settle(channel, _proposals(channel, state, state.fit.delay_s.min())[0][1], iterations=2)
     return state
+
+
+async def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
+    """Two paths a whole number of lobes apart look alike, and fit almost as well a little closer or wider.
+
+    A ridge lies between those two fits, so try the other side of it for each such pair.
+    """
+    fit, tones = state.fit, channel.tones
+    likeness = np.triu(np.abs(fit.steering.conj().T @ fit.steering), 1) / tones.energy
+    solid = significance(channel, state) > PATH_PENALTY / 2
+    likeness *= np.outer(solid, solid)
+    moves = [np.eye(len(likeness))[pair].T @ [1, -1] for pair in np.argwhere(likeness > 0.5)]
+    if not moves:
+        return state
+    trials_s = fit.delay_s + np.vstack([np.outer(TWISTS, move) for move in moves]) / tones.aperture_hz
+    cost = costs(tones, channel.columns, trials_s, Prior(state.power, state.noise, channel.snapshots))
+    if cost.min() > fit.cost + PATH_PENALTY * state.noise:
+        return state
+    return max(
+        state, await settle(channel, Paths(trials_s[cost.argmin()], state.power)), key=lambda each: each.evidence
+    )
 
 
 async def _prune(channel: Channel, state: SparseFit) -> SparseFit | None:

@@ -6,7 +6,7 @@ from scipy.linalg import hankel
 
 from benchmarks.studies import carriers, measure
 from mbrange.estimation.estimator import all_paths, estimate
-from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, normal_equations
+from mbrange.estimation.mbwde.delay_fit import Prior, amplitudes, costs, normal_equations
 from mbrange.estimation.mbwde.fading_start import fading_paths
 from mbrange.estimation.mbwde.hankel import block_hankel
 from mbrange.estimation.mbwde.order import order_of
@@ -119,6 +119,8 @@ def test_the_analytic_gradient_matches_a_numerical_one(prior):
     ]
     descent = normal_equations(tones, amplitudes(tones, channel.data, delay_s, prior), prior)[1]
     assert -2 * descent == pytest.approx(np.array(cost) @ [1, -1] / 2e-14, rel=1e-4)
+    if prior:
+        assert costs(tones, channel.data, delay_s[None], prior)[0] == pytest.approx(np.mean(cost))
 
 
 @pytest.mark.parametrize(
