@@ -89,7 +89,7 @@ async def plain_delay_s(link: Link, settings: Settings) -> float:
 
 
 async def _prepared(link: Trusted, passes: int) -> Channel:
-    return replace(await (zoomed(link) if is_wide(link.grid.frequency_hz) else prepare(link)), passes=passes)
+    return await (zoomed(link, passes) if is_wide(link.grid.frequency_hz) else prepare(link, passes=passes))
 
 
 def _status(found: Estimate, period_s: float) -> str:
@@ -140,7 +140,7 @@ async def first_path(
 
 
 def _per_pass(found: Estimate, passes: int) -> Estimate:
-    return replace(found, delay_s=found.delay_s / passes, delay_std_s=found.delay_std_s / passes)
+    return replace(found, delay_s=found.delay_s / 2, delay_std_s=found.delay_std_s / 2) if passes == 2 else found
 
 
 async def _by_default(

@@ -1,6 +1,7 @@
 """Bands: asked for by the user, or found from the gaps in a frequency axis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -30,7 +31,7 @@ class BandPlan:
         if min(self.widths_hz) <= 0:
             raise UsageError("the bandwidth must be above zero")
 
-    @property
+    @cached_property
     def edges_hz(self) -> Array:
         """(bands, 2), rising."""
         centres, widths = np.broadcast_arrays(self.centres_hz, self.widths_hz)
@@ -39,13 +40,12 @@ class BandPlan:
     def select(self, frequency_hz: Array) -> Array:
         """A mask of the tones that lie in a band."""
         keep = np.zeros(len(frequency_hz), bool)
-        for low, high in self.edges_hz:
-            # Half a hertz, so that rounding in `5.97GHz` does not move an edge tone in or out.
-            first, last = np.searchsorted(frequency_hz, [low - 0.5, high - 0.5])
+        # Half a hertz, so that rounding in `5.97GHz` does not move an edge tone in or out.
+        for band, (first, last) in enumerate(np.searchsorted(frequency_hz, self.edges_hz - 0.5).tolist()):
             if first == last:
                 raise LinkError(
                     "no-band",
-                    f"no tone lies in the band at {hertz((low + high) / 2)}; the data runs from "
+                    f"no tone lies in the band at {hertz(self.edges_hz[band].mean())}; the data runs from "
                     f"{hertz(frequency_hz[0])} to {hertz(frequency_hz[-1])}. Change --bands",
                 )
             keep[first:last] = True

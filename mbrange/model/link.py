@@ -49,13 +49,15 @@ class Link:
     def with_sides(self, frequency_hz: Array, sides: list[Array]) -> Self:
         """Other tones than the link's own have no times."""
         reflector = sides[1] if len(sides) > 1 else None
-        link = self if frequency_hz is self.frequency_hz else replace(self, tone_time_s=None, tone_step=None)
-        return replace(link, frequency_hz=frequency_hz, cfr=sides[0], cfr_reflector=reflector)
+        timing = self.timing if frequency_hz is self.frequency_hz else {}
+        return type(self)(
+            self.point, self.anchor, frequency_hz, sides[0], reflector, self.time_s, tag=self.tag, **timing
+        )
 
     def take(self, tones: Array) -> Self:
         """The same link on some of its tones."""
         link = self.with_sides(self.frequency_hz[tones], [side[:, tones] for side in self.sides])
-        return link.timed({name: values[tones] for name, values in self.timing.items()})
+        return link.timed({name: values[tones] for name, values in self.timing.items()}) if self.timing else link
 
     def timed(self, timing: dict[str, Array]) -> Self:
         return replace(self, tone_time_s=timing.get("tone_time_s"), tone_step=timing.get("tone_step"))

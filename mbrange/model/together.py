@@ -19,8 +19,8 @@ from numpy.linalg import LinAlgError
 from mbrange.model.batches import batches
 from mbrange.model.errors import LinkError
 
-# Matrices that fewer than this share of a batch's links use are finished with at once, and need not stay in memory.
-FEW = 1 / 8
+# While links wait for more sets of matrices than this, the least used are finished with, and need not stay in memory.
+MOST_SETS = 4
 # So many values at a time stay in the processor's cache.
 CACHED_VALUES = 1 << 16
 
@@ -86,7 +86,7 @@ def alone(work: Work[R]) -> R:
 def together(works: Iterable[Work[R]]) -> list[R | Fault]:
     """Each work's result, or its fault."""
     tasks = [_Task(work, link) for link, work in enumerate(works)]
-    waiting = _Waiting(FEW * len(tasks))
+    waiting = _Waiting()
     try:
         for task in tasks:
             task.advance(None, waiting)
@@ -113,9 +113,9 @@ def _results(requests: Sequence[_Request]) -> Sequence[Any]:
 class _Waiting:
     """The requests, in a queue for each step and what it shares; and for each set of matrices, the links that wait."""
 
-    def __init__(self, few: float) -> None:
+    def __init__(self) -> None:
         self.queues = defaultdict[_Key, list[tuple[_Task, _Request]]](list)
-        self._few, self._users = few, defaultdict[Hashable, dict[int, int]](dict)
+        self._users = defaultdict[Hashable, dict[int, int]](dict)
 
     def add(self, task: "_Task", request: _Request) -> None:
         self.queues[request[:2]].append((task, request))
@@ -125,7 +125,7 @@ class _Waiting:
     def next(self) -> tuple[Sequence["_Task"], Sequence[_Request]]:
         newest = next(reversed(self.queues))[1][0]
         keys: Iterable[_Key] = reversed(self.queues)
-        if len(self._users[newest]) == 1 < self._few:  # a link with matrices of its own goes on
+        if len(self._users[newest]) == 1 and len(self._users) > MOST_SETS:  # a link with matrices of its own goes on
             keys = takewhile(lambda key: key[1][0] is newest, keys)
         key = min(keys, key=self._turn)
         asking, requests = zip(*self.queues.pop(key), strict=True)
@@ -137,9 +137,10 @@ class _Waiting:
             del self._users[key[1][0]]
         return asking, requests
 
-    def _turn(self, key: _Key) -> tuple[float, int, int]:
+    def _turn(self, key: _Key) -> tuple[int, int, int]:
         """Among steps that are equally late, stragglers go first and so catch up."""
-        return min(len(self._users[key[1][0]]), self._few), key[0].late, len(self.queues[key])
+        users = len(self._users[key[1][0]]) if len(self._users) > MOST_SETS else 0
+        return users, key[0].late, len(self.queues[key])
 
 
 @dataclass(eq=False, slots=True)

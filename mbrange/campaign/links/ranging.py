@@ -76,7 +76,7 @@ class Ranging:
         bias_m = self._bias(link.anchor).bias_m
         earliest_s, latest_s = ((each + bias_m) / self.speed_m_s for each in self.bounds_m)
         zero_s = min(0, bias_m / self.speed_m_s, earliest_s if earliest_s > -np.inf else 0)
-        return replace(self.settings, zero_s=zero_s, bounds_s=(earliest_s, latest_s))
+        return _bounded(self.settings, zero_s, (earliest_s, latest_s))
 
     async def _range(self, link: Link) -> RangeRecord:
         link = tones_used(link, self.settings)
@@ -121,3 +121,8 @@ class Ranging:
 @lru_cache(maxsize=16)
 def _described(axis: bytes) -> str:
     return describe(distinct(np.frombuffer(axis)))
+
+
+@lru_cache(maxsize=64)
+def _bounded(settings: Settings, zero_s: float, bounds_s: tuple[float, float]) -> Settings:
+    return replace(settings, zero_s=zero_s, bounds_s=bounds_s)

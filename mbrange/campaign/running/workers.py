@@ -128,9 +128,12 @@ def _retried(pool: Pool, work: Work[T, R], batch: list[T], give_up: Callable[[T]
 
 def _run(work: Work[T, R], batch: list[T]) -> list[R]:
     _tune_process()
-    results = work(batch)
-    gc.collect(1)  # the traceback of one failed link holds its whole batch in a cycle
-    return results
+    gc.disable()  # it would keep searching the batch's live objects
+    try:
+        return work(batch)
+    finally:
+        gc.enable()
+        gc.collect(1)  # the traceback of one failed link holds its whole batch in a cycle
 
 
 @cache
@@ -142,6 +145,7 @@ def _tune_process() -> None:
         threadpool_limits(1)
     # Once it has freed a block this large, glibc keeps smaller ones instead of mapping fresh pages for every link.
     bytes(KEPT_BYTES)
+    gc.freeze()  # what is loaded stays, so it is neither searched for garbage nor copied into forked workers
 
 
 def _follow_parent(parent: int) -> None:

@@ -103,7 +103,7 @@ class Channel:
         return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
 
 
-async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = False) -> Channel:
+async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = False, passes: int = 1) -> Channel:
     """The paper's methods know no trust, and `prewhiten` each band instead."""
     await require_signal(link)
     link = Trusted(link.grid, link.filled, None, link.filled) if link.fillable else link
@@ -153,6 +153,7 @@ async def prepare(link: Trusted, least_length_s: float = 0.0, prewhiten: bool = 
         reach_s=window.length_s + spill_s,
         cfr=filled,
         doubted=link.trust is not None,
+        passes=passes,
     )
 
 

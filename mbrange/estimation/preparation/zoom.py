@@ -39,7 +39,7 @@ def is_wide(frequency_hz: Array) -> bool:
     return grid_of(frequency_hz).bandwidth_hz > WIDE_HZ
 
 
-async def zoomed(link: Trusted) -> Channel:
+async def zoomed(link: Trusted, passes: int = 1) -> Channel:
     await require_signal(link)
     frequency_hz, cfr = link.grid.frequency_hz, link.filled * (1 / np.abs(link.filled).max())
     band = passband(grid_of(frequency_hz), cfr)
@@ -74,6 +74,7 @@ async def zoomed(link: Trusted) -> Channel:
         reach_s=SHORTEST_WINDOW_S * (0.5 + FADE / 2) - place_s,  # to where the filter has faded out
         cfr=data.T,
         stretch=stretch,
+        passes=passes,
     )
 
 

@@ -28,20 +28,27 @@ async def may_be_few(channel: Channel, shown: int) -> bool:
 def _pursued(
     tones: Tones, length_s: float, earliest_s: float, _: int, items: list[tuple[Array, int, float, float]]
 ) -> list[bool]:
-    """Each item has the data, the paths to take, the energy that may be left, and the noise that a path takes along."""
+    """Each item has the data, the paths to take, the energy that may be left, and the noise that a path takes along.
+
+    Arrays are (links, snapshots or paths, tones), for the links that are still undecided.
+    """
     left, paths, allowed, noise = map(np.array, zip(*items, strict=True))
     delay_s, atoms = quick_grid(tones, length_s, earliest_s)
-    atoms, links = atoms.conj(), np.arange(len(left))
-    taken, explained = np.zeros((len(left), 0, len(tones)), complex), np.zeros(len(left), bool)
-    for count in range(1, min(paths.max(), len(tones)) + 1):
-        height = power(left.reshape(-1, len(tones)).astype(np.complex64) @ atoms).reshape(*left.shape[:2], -1).sum(1)
+    links, explained = np.arange(len(left)), np.zeros(len(left), bool)
+    taken = np.zeros((len(left), 0, len(tones)), complex)
+    while len(links) and (count := taken.shape[1] + 1) <= len(tones):
+        seen = left.reshape(-1, len(tones)).conj().astype(np.complex64) @ atoms
+        height = power(seen).reshape(*left.shape[:2], -1).sum(1)
         at = height.argmax(1).clip(1, len(delay_s) - 2)
-        between = vertex(*(height[links, at + shift] for shift in (-1, 0, 1)))
+        between = vertex(*height[np.arange(len(at)), at + np.c_[-1:2]])
         path = tones.steering(delay_s[at] + between * (delay_s[1] - delay_s[0])).T[:, None]
-        path = path - path @ taken.conj().mT @ taken
+        path = path - (taken @ path.conj().mT).conj().mT @ taken
         path *= (power(path).sum(2, keepdims=True) + 1e-30) ** -0.5
-        left, taken = left - left @ path.conj().mT * path, np.concatenate([taken, path], 1)
-        explained |= (count <= paths) & (power(left).sum((1, 2)) + count * noise < allowed)
-        if explained.all():
-            break
+        amplitude = left @ path.conj().mT
+        left, taken = left - amplitude * path, np.concatenate([taken, path], 1)
+        excess = power(left).sum((1, 2)) + count * noise[links] - allowed[links]
+        explained[links] = excess < 0
+        # On the whole, the paths to come take no more than this one did.
+        hopeful = (excess >= 0) & (excess < (paths[links] - count) * (power(amplitude).sum((1, 2))))
+        links, left, taken = links[hopeful], left[hopeful], taken[hopeful]
     return explained.tolist()

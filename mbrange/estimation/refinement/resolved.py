@@ -50,7 +50,8 @@ async def worth_resolving(channel: Channel, signal: Array) -> bool:
     """
     if not 0 < len(signal) <= MOST_RESOLVED:
         return False
-    few = len(signal) <= FEW_PATHS and channel.snr_db > FEW_PATHS_SNR_DB
+    # Squaring makes three paths of two, and six of three, so a product has no use for a fourth.
+    few = len(signal) <= FEW_PATHS - (channel.passes == 2) and channel.snr_db > FEW_PATHS_SNR_DB
     unclear = channel.snapshots > 1 or (not channel.noise_known and channel.grid.period_s < 2 * SHORTEST_WINDOW_S)
     if not (few or unclear or signal[-1] > CLEAR_VALUE):
         return False

@@ -1,8 +1,8 @@
 """Links from named arrays: the plain layout, and other people's where there is one sensible reading."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from math import prod
+from dataclasses import dataclass
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
@@ -65,8 +65,8 @@ class ArrayLinks:
             for point, anchor, tag, time_s, timing, *cfr in zip(
                 points, anchors, tags, times_s, self._timing(run), *sides, strict=True
             ):
-                link = replace(Link(point, anchor, self.frequency_hz, *cfr), tag=tag).timed(timing)
-                yield rising(replace(link, time_s=time_s) if np.isfinite(time_s) else link)
+                known_s, reflector = time_s if isfinite(time_s) else None, cfr[1] if len(cfr) > 1 else None
+                yield rising(Link(point, anchor, self.frequency_hz, cfr[0], reflector, known_s, tag=tag, **timing))
 
     def _read(self, entry: Entry, run: slice) -> Array:
         values = entry.read(tuple(run if axis == "link" else slice(None) for axis in self.axes))
