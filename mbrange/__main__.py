@@ -5,7 +5,7 @@ import io
 import os
 import sys
 
-# Python looks for garbage after so many new objects. With its own 700, it keeps searching the modules that it is loading.
+# Python looks for garbage after so many new objects. With its own 700, it keeps searching modules as they load.
 COLLECT_AFTER = 10_000
 
 

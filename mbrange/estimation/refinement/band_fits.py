@@ -39,8 +39,8 @@ async def band_by_band(channel: Channel, look: Look) -> BandFits:
 
 @batched(late=8, most=1 << 9)
 def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[BandFits]:
-    """The table is (rooms and levels, delays, bands, looks). One band tells only a short tail from a long one."""
-    decays = USUAL_DECAY - 1, USUAL_DECAY + 1
+    """The table is (rooms and levels, delays, bands, looks)."""
+    decays = 0, USUAL_DECAY - 1, USUAL_DECAY + 1  # one band tells no more than a dry room, a short tail and a long one
     data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
     for model, tones in _band_models(whole).items():
         rows = (model.turns(delay_s)[:, None, None] * data[:, tones].swapaxes(0, 1)).reshape(-1, tones.shape[1])
@@ -55,7 +55,9 @@ def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: l
         likely = np.flatnonzero(tops[:, look] > common.max() - 2 * HOPELESS)
         apart = _log_sum((_log_sum(table[likely, ..., look], 1) + prior).sum(1), None)
         gain = float(apart - _log_sum(common[likely], None) - prior)
-        tail, noise, level, at = np.unravel_index(common.argmax(), (2, len(NOISES), len(SURVEY_LEVELS), count))
+        tail, noise, level, at = np.unravel_index(
+            common.argmax(), (len(decays), len(NOISES), len(SURVEY_LEVELS), count)
+        )
         room = Room(decays[tail], int(noise))
         return BandFits(own_s[:, look], gain, float(delay_s[at]), room, float(SURVEY_LEVELS[level]))
 
