@@ -14,9 +14,8 @@ from mbrange.model.tones import Tones
 
 # Keeps the normal equations solvable when two delays meet, relative to a path's energy.
 RIDGE = 1e-14
-# The fit has converged when a step promises less than this share of the cost, or this much log-likelihood.
-TOLERANCE = 1e-5
-LIKELIHOOD_TOLERANCE = 0.03
+# The fit has converged when a step promises less than this much log-likelihood.
+TOLERANCE = 0.03
 # The longest step, in lobes. Beyond it the linearisation is a guess, and a weak path may hop to the next lobe.
 LONGEST_STEP = 0.12
 NO_POWER = 1e-60
@@ -104,7 +103,8 @@ def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior:
     longest_s = LONGEST_STEP / tones.aperture_hz
     while True:
         step_s, promise = _step(tones, fit, prior, damping)
-        enough = LIKELIHOOD_TOLERANCE * prior.noise if prior.snapshots else TOLERANCE * fit.cost
+        # Least squares knows no noise. What it leaves shows it, in a matrix that is at most square.
+        enough = TOLERANCE * (prior.noise if prior.snapshots else fit.cost / len(tones) ** 2)
         if not (going := (promise > enough) & (damping <= 1e2) & (steps < iterations)).all():
             for whole, part in zip(final, fit, strict=True):
                 whole[links] = part

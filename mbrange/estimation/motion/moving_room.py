@@ -31,8 +31,8 @@ NOISES = 10.0 ** np.arange(-4, 0.6, 0.5)
 # Where there are echoes to speak of, this share of the signal is beyond the model, and counts as noise.
 UNMODELLED = 3e-3
 FRONTS = (NONE, RINGING, NEAR_WALL)
-# Channels differ in gain, and a filter shapes each: variances as shares of the power, for each pass.
-GAIN_VARIANCE, SHAPE_VARIANCE = 0.02, 0.1
+# Channels differ in gain, and a filter shapes each: the variance of either, as a share of the power, for each pass.
+GAIN_VARIANCE = 0.02
 
 
 class MovingRoom(NamedTuple):
@@ -166,4 +166,4 @@ def _instrument(tones: TimedTones) -> Array | float:
         return 1.0
     shapes = np.array([tones.place**2 - 1 / 3, tones.place**6 - 1 / 7])
     same = tones.channel[:, None] == tones.channel
-    return 1 + tones.passes**2 * (GAIN_VARIANCE * same + SHAPE_VARIANCE * shapes.T @ shapes)
+    return 1 + tones.passes**2 * GAIN_VARIANCE * (same + shapes.T @ shapes)

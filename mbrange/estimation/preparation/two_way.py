@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from mbrange.estimation.preparation.grid import Grid
-from mbrange.estimation.preparation.runs import RUN_TONES
+from mbrange.estimation.preparation.runs import NOISES, RUN_TONES
 from mbrange.model.link import Array
 from mbrange.model.tones import phasor, power
 
@@ -21,9 +21,8 @@ RAMP_COHERENCE = 0.8
 BRIDGE_HZ = 10e6
 # The log-odds at which a sign counts as known.
 SIGN_ODDS = 4.0
-# The channel that signs are judged against: a direct path and a tail of equal power, over a −25 dB floor.
+# The channel that signs are judged against: a direct path and a tail of equal power.
 GUIDE_DECAY_S = 30e-9
-GUIDE_NOISE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -112,8 +111,8 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
     values, vectors = _guide((grid.frequency_hz[tones] - grid.frequency_hz[tones[0]]).tobytes())
     kept = root[:, tones]
     negated = kept * np.where(np.arange(len(tones)) < split, 1, -1)
-    # The floor is marginalised upwards from its least value, so that noisy data gives modest odds.
-    variance = values.clip(0)[:, None] + GUIDE_NOISE * 3.0 ** np.arange(8)
+    # Each reading has the noise that suits it, so that noisy data gives modest odds.
+    variance = values.clip(0)[:, None] + NOISES
     fits = [
         (-len(tones) * np.log(power(data @ vectors.conj()) @ (1 / variance)) - np.log(variance).sum(0)).max(1)
         for data in (kept, negated)
