@@ -21,11 +21,9 @@ from mbrange.formats.common.options import ReadOptions
 from mbrange.formats.common.traces import Trace
 from mbrange.formats.common.unpacking import Member, members
 from mbrange.model.errors import InputError, warn
-from mbrange.model.link import BadLink, Link
+from mbrange.model.link import BadLink, Link, Links
 
 ARRAYS = ("hdf5", "mat", "mat73", "npz", "npy")
-
-Links = Iterator[Link | BadLink]
 
 
 def read_file(path: Path, options: ReadOptions) -> Links:

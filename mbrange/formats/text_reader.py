@@ -29,12 +29,10 @@ from mbrange.formats.text.decoding import lines_of
 from mbrange.formats.text.table_lines import table_lines, whole_text
 from mbrange.formats.text.value_columns import Block
 from mbrange.model.errors import InputError
-from mbrange.model.link import BadLink, Link
+from mbrange.model.link import Link, Links
 
 # A column that only counts rows shows within this many.
 HEAD_ROWS = 16
-
-Links = Iterator[Link | BadLink]
 
 
 def read_member(

@@ -1,5 +1,6 @@
 """The one type that every reader gives and every estimator takes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -91,6 +92,9 @@ class BadLink:
     message: str
     time_s: float | None = None
     tag: str | None = None
+
+
+Links = Iterator[Link | BadLink]
 
 
 def measured(cfr: Array) -> Array:

@@ -5,8 +5,10 @@ import resource
 import signal
 import subprocess
 import sys
+from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -125,6 +127,19 @@ assert list(workers.ordered_map(list, [[1], [2, 3], [4], [5]], None, {jobs}, Non
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
     assert printed.splitlines() == ["[2, 3]", "[4]", "[5]"]
+
+
+def test_a_pool_that_breaks_as_work_is_handed_out_loses_no_batch():
+    submitted, seen = [], []
+
+    def submit(_, work, batch):
+        submitted.append(batch)
+        if len(submitted) == 3:
+            raise BrokenExecutor
+        return work(batch)
+
+    pool = SimpleNamespace(size=1, lost=(BrokenExecutor,), submit=submit, result=list, restart=lambda: None)
+    assert list(workers._drain(pool, list, iter([[1], [2], [3], [4]]), None, seen.extend)) == seen == [1, 2, 3, 4]
 
 
 def test_resuming_keeps_the_batches_as_they_were():

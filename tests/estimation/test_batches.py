@@ -11,7 +11,7 @@ from mbrange.estimation.motion.moving_room import MovingModel
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.model.batches import batches_of
 from mbrange.model.errors import LinkError
-from mbrange.model.together import batched, gathered, together
+from mbrange.model.together import MOST_SETS, batched, gathered, together
 from tests.scenes import PAPER, WIDE, in_a_room, paths, walking
 
 
@@ -68,6 +68,22 @@ def test_a_late_step_waits_for_links_that_take_a_detour():
         return await late("last", await early("detour", number) if number else number)
 
     assert together(map(work, range(3))) == [0, 1, 2] and calls == [("detour", [1, 2]), ("last", [0, 1, 2])]
+
+
+def test_links_with_matrices_of_their_own_do_not_all_hold_them_at_once():
+    held, most = set(), []
+
+    def noted(link, items):
+        held.symmetric_difference_update([link])
+        most.append(len(held))
+        return items
+
+    first, last = (batched(late=each)(noted) for each in (0, 1))
+
+    async def work(link):
+        return await last(link, await first(link, link))
+
+    assert together(map(work, range(50))) == list(range(50)) and max(most) <= MOST_SETS
 
 
 def test_a_finished_link_is_freed_without_the_garbage_collector():

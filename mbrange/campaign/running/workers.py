@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol, TypeVar
@@ -96,18 +96,19 @@ def _drain(
 ) -> Iterator[R]:
     flying: deque[tuple[list[T], Any]] = deque()
     while True:
-        try:
+        with suppress(*pool.lost):
             for batch in islice(todo, max(BATCHES_PER_WORKER * pool.size - len(flying), 0)):
                 flying.append((batch, None))  # noted first, so that it is not lost if the pool is broken
                 flying[-1] = (batch, pool.submit(_run, work, batch))
-            if not flying:
-                return
-            meanwhile(flying[0][0])
-            results = pool.result(flying[0][1])
-            flying.popleft()
-        except pool.lost:
+        if not flying:
+            return
+        (batch, future), results = flying.popleft(), None
+        meanwhile(batch)
+        with suppress(*pool.lost):
+            results = None if future is None else pool.result(future)
+        if results is None:
             pool.restart()
-            results = _retried(pool, work, flying.popleft()[0], give_up)
+            results = _retried(pool, work, batch, give_up)
             todo = chain([batch for batch, _ in flying], todo)
             flying.clear()
         yield from results

@@ -22,10 +22,10 @@ from mbrange.formats.csi.link_keys import is_keyed
 from mbrange.formats.live.feed import Feed, Following
 from mbrange.formats.live.pairing import paired_procedures
 from mbrange.formats.live.tone_rows import table_links
-from mbrange.formats.reader import Links, read_file
+from mbrange.formats.reader import read_file
 from mbrange.formats.text.header_search import Header, header_for
 from mbrange.model.errors import InputError, warn
-from mbrange.model.link import Link
+from mbrange.model.link import Link, Links
 
 # A header is sought among so many lines above a row, and after so many more the user is told that none has come.
 TITLES, PATIENCE = 8, 200
