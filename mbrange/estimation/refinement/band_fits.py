@@ -8,8 +8,8 @@ import numpy as np
 
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.posterior import HOPELESS
-from mbrange.estimation.refinement.room.model import Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room.priors import NOISES, SURVEY_LEVELS, USUAL_DECAY
+from mbrange.estimation.refinement.room.model import ROOMS, Look, Room, RoomModel, model_of
+from mbrange.estimation.refinement.room.priors import DECAYS_S, SURVEY_LEVELS
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import Tones, distinct
@@ -39,12 +39,11 @@ async def band_by_band(channel: Channel, look: Look) -> BandFits:
 
 @batched(late=8, most=1 << 9)
 def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[BandFits]:
-    """The table is (rooms and levels, delays, bands, looks)."""
-    decays = 0, USUAL_DECAY - 1, USUAL_DECAY + 1  # one band tells no more than a dry room, a short tail and a long one
+    """The table is (rooms and levels, delays, bands, looks). Without its own decay, a room may seem incoherent."""
     data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
     for model, tones in _band_models(whole).items():
         rows = (model.turns(delay_s)[:, None, None] * data[:, tones].swapaxes(0, 1)).reshape(-1, tones.shape[1])
-        fits = np.array([model.survey(rows, decay) for decay in decays])
+        fits = np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))])
         tables.append(fits.reshape(-1, count, len(tones), len(looks)))
     table, prior = tables[0] if len(tables) == 1 else np.concatenate(tables, 2), np.log(step_s / OFFSET_SPREAD_S)
     each_look = np.tile(np.eye(len(looks), dtype=np.float32), (table.shape[2], 1))
@@ -55,11 +54,8 @@ def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: l
         likely = np.flatnonzero(tops[:, look] > common.max() - 2 * HOPELESS)
         apart = _log_sum((_log_sum(table[likely, ..., look], 1) + prior).sum(1), None)
         gain = float(apart - _log_sum(common[likely], None) - prior)
-        tail, noise, level, at = np.unravel_index(
-            common.argmax(), (len(decays), len(NOISES), len(SURVEY_LEVELS), count)
-        )
-        room = Room(decays[tail], int(noise))
-        return BandFits(own_s[:, look], gain, float(delay_s[at]), room, float(SURVEY_LEVELS[level]))
+        room, level, at = np.unravel_index(common.argmax(), (len(ROOMS), len(SURVEY_LEVELS), count))
+        return BandFits(own_s[:, look], gain, float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
 
     return [judged(*each) for each in enumerate(commons)]
 
