@@ -103,7 +103,7 @@ def descended(tones: Tones, data: Array, start_s: Array, iterations: int, prior:
     longest_s = LONGEST_STEP / tones.aperture_hz
     while True:
         step_s, promise = _step(tones, fit, prior, damping)
-        # Least squares knows no noise. What it leaves shows it, in a matrix that is at most square.
+        # Least squares is given no noise. Its cost shows it, spread over no more columns than there are tones.
         enough = TOLERANCE * (prior.noise if prior.snapshots else fit.cost / len(tones) ** 2)
         if not (going := (promise > enough) & (damping <= 1e2) & (steps < iterations)).all():
             for whole, part in zip(final, fit, strict=True):
