@@ -51,8 +51,6 @@ class Incoherence:
 
 
 async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incoherence | None:
-    if len(readings) == len(channel.grid.bands) == 1:
-        return None
     looks, onsets = [reading.look for reading in readings], [reading.start for reading in readings]
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
