@@ -2,6 +2,7 @@ import ast
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from graphlib import TopologicalSorter
 
 import pytest
@@ -35,13 +36,16 @@ ORDER = {
 FOLDERS = [file.parent for file in PACKAGE.rglob("__init__.py")]
 
 
+@cache
 def imports():
     """Pairs of importer and imported, each as its path within the package."""
-    for file in PACKAGE.rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("mbrange."):
-                for name in node.names:
-                    yield file.relative_to(PACKAGE).with_suffix("").parts, (*node.module.split(".")[1:], name.name)
+    return [
+        (file.relative_to(PACKAGE).with_suffix("").parts, (*node.module.split(".")[1:], name.name))
+        for file in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("mbrange.")
+        for name in node.names
+    ]
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
