@@ -71,8 +71,7 @@ class Tones:
 
 
 def power(values: Array) -> Array:
-    """|x|², without the square root that `abs` takes."""
-    return values.real**2 + values.imag**2
+    return np.abs(values) ** 2
 
 
 def distinct(values: Array) -> Array:

@@ -1,7 +1,7 @@
 """The room model fitted to each band alone, which needs no common phase or time."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.refinement.posterior import HOPELESS
 from mbrange.estimation.refinement.room.model import ROOMS, Look, Room, RoomModel, model_of
-from mbrange.estimation.refinement.room.priors import DECAYS_S, SURVEY_LEVELS
+from mbrange.estimation.refinement.room.priors import DECAYS_S, NOISES, SURVEY_LEVELS
 from mbrange.model.link import Array
 from mbrange.model.together import batched
 from mbrange.model.tones import Tones, distinct
@@ -37,27 +37,33 @@ async def band_by_band(channel: Channel, look: Look) -> BandFits:
     return await _bands(model_of(channel), channel.earliest_s, step_s, count, look.data)
 
 
-@batched(late=8, most=1 << 9)
+@batched(late=8, most=1 << 11)
 def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[BandFits]:
-    """The table is (rooms and levels, delays, bands, looks). Without its own decay, a room may seem incoherent."""
-    data, delay_s, tables = np.array(looks, np.complex64), first_s + step_s * np.arange(count), []
-    for model, tones in _band_models(whole).items():
-        rows = (model.turns(delay_s)[:, None, None] * data[:, tones].swapaxes(0, 1)).reshape(-1, tones.shape[1])
-        fits = np.array([model.survey(rows, decay) for decay in range(len(DECAYS_S))])
-        tables.append(fits.reshape(-1, count, len(tones), len(looks)))
-    table, prior = tables[0] if len(tables) == 1 else np.concatenate(tables, 2), np.log(step_s / OFFSET_SPREAD_S)
-    each_look = np.tile(np.eye(len(looks), dtype=np.float32), (table.shape[2], 1))
-    commons = (each_look.T @ table.reshape(-1, len(each_look)).T).reshape(len(looks), -1, count)
-    tops, own_s = _most(table).sum(1), delay_s[table.max(0).argmax(0)]
+    """Each kind of band has a table of (rooms and levels, looks, bands, delays)."""
+    data, delay_s = np.array(looks, np.complex64), first_s + step_s * np.arange(count)
+    tables = [_table(model, delay_s, data[:, tones]) for model, tones in _band_models(whole).items()]
+    commons = reduce(np.add, (table.sum(2) for table in tables))
+    tops = reduce(np.add, (table.max(3).sum(2) for table in tables))
+    own_s = delay_s[np.hstack([table.max(0).argmax(2) for table in tables])]
+    prior = np.log(step_s / OFFSET_SPREAD_S)
 
     def judged(look: int, common: Array) -> BandFits:
         likely = np.flatnonzero(tops[:, look] > common.max() - 2 * HOPELESS)
-        apart = _log_sum((_log_sum(table[likely, ..., look], 1) + prior).sum(1), None)
+        apart = _log_sum((_log_sum(np.hstack([table[likely, look] for table in tables]), 2) + prior).sum(1), None)
         gain = float(apart - _log_sum(common[likely], None) - prior)
         room, level, at = np.unravel_index(common.argmax(), (len(ROOMS), len(SURVEY_LEVELS), count))
-        return BandFits(own_s[:, look], gain, float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
+        return BandFits(own_s[look], gain, float(delay_s[at]), ROOMS[room], float(SURVEY_LEVELS[level]))
 
-    return [judged(*each) for each in enumerate(commons)]
+    return [judged(look, commons[:, look]) for look in range(len(looks))]
+
+
+def _table(model: RoomModel, delay_s: Array, data: Array) -> Array:
+    """From (looks, bands, tones). Every decay is tried, because without its own a room may seem incoherent."""
+    rows = (model.turns(delay_s) * data[:, :, None]).reshape(-1, data.shape[2])
+    table = np.empty((len(DECAYS_S), len(NOISES), len(SURVEY_LEVELS), len(rows)), np.float32)
+    for decay, into in enumerate(table):
+        model.survey(rows, decay, into)
+    return table.reshape(-1, *data.shape[:2], len(delay_s))
 
 
 @lru_cache(maxsize=8)
@@ -76,13 +82,6 @@ def _band_models(whole: RoomModel) -> dict[RoomModel, Array]:
 def _band_model(shape: bytes, reach_s: float, distrust: float) -> RoomModel:
     frequency_hz, weight = np.frombuffer(shape).reshape(2, -1)
     return RoomModel(Tones(frequency_hz, weight, np.zeros(len(weight), int)), reach_s, (0,), distrust)
-
-
-def _most(table: Array) -> Array:
-    """The maximum over the second axis, by halves. numpy's own is slow where little lies beyond that axis."""
-    while (count := table.shape[1]) > 1:
-        table = np.maximum(table[:, : (count + 1) // 2], table[:, count // 2 :])
-    return table[:, 0]
 
 
 def _log_sum(values: Array, axis: int | None) -> Array:

@@ -130,7 +130,7 @@ class RoomModel:
     def room_for(self, look: Look, decay: int, tail_share: float) -> Room:
         return Room(decay, int(self.noise_for(look.noise, tail_share)))
 
-    def survey(self, shifted: Array, decay: int) -> Array:
+    def survey(self, shifted: Array, decay: int, out: Array | None = None) -> Array:
         """Every noise at once, with a bare first arrival for a front: (noises, survey levels, rows)."""
         tail, terms = self.tail(decay), np.empty((len(NOISES), 2, len(shifted)), np.float32)
         for first in range(0, len(shifted), size := CACHED_VALUES // len(self.tones)):
@@ -138,7 +138,7 @@ class RoomModel:
             rotated, whole, exposed = tail.misfits(np.ascontiguousarray(shifted[first : first + size]), slice(None))
             into[:, 0] = whole + self.distrust * exposed
             into[:, 1] = power(rotated @ tail.matched).T
-        return scale_free(tail.bare @ terms, len(self.tones))
+        return scale_free(np.matmul(tail.bare, terms, out=out), len(self.tones))
 
     def best_fits(self, shifted: Array, rows: Array, rooms: Array, peers: int) -> Array:
         """For each of these `rows` in its own room: the likelihood with the best front and level, prior included."""
