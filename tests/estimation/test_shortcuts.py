@@ -1,7 +1,5 @@
 """Work that the default estimate spares itself, and that the range does not miss. All links are simulated."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -10,10 +8,9 @@ from mbrange.estimation.preparation import turns
 from mbrange.estimation.preparation.channel import prepare
 from mbrange.estimation.preparation.grid import grid_of
 from mbrange.estimation.preparation.trust import Trusted
-from mbrange.estimation.refinement import early_path, explanations, pursuit
+from mbrange.estimation.refinement import early_path, pursuit
 from mbrange.model.together import alone
 from mbrange.model.tones import steering
-from mbrange.simulation.instrument import Instrument
 from mbrange.simulation.scenario import gaussian
 from tests.scenes import BLUETOOTH, PAPER, WIDE, in_a_room, paths
 
@@ -26,14 +23,6 @@ def calls_of(monkeypatch):
         return calls
 
     return watch
-
-
-def test_a_hopeless_explanation_is_tried_on_half_of_the_antennas(calls_of):
-    cfr = np.vstack([in_a_room(WIDE, seed).cfr for seed in range(8)])
-    shaped = Instrument(edge_db=6, gain_db=2).record(np.random.default_rng(0), cfr, 4)
-    tried = calls_of(explanations, "_in_room")
-    assert estimate(replace(in_a_room(WIDE, 0), cfr=shaped)).range_m == pytest.approx(5, abs=0.02)
-    assert [count for *_, count in tried] == [4, 4, 4, 8]
 
 
 def test_the_pursuit_gives_up_a_crowd_of_paths_early_and_keeps_a_few(calls_of):

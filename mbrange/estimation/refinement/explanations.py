@@ -4,7 +4,7 @@ Evidence is counted from that of all rooms together.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -104,12 +104,7 @@ async def rooms(scene: Scene) -> list[Explanation]:
         return []
     likely = [None, *(instrument for instrument in scene.instruments if instrument.lead > -HOPELESS)]
     ways = [way for own in await gathered(_ways(scene, instrument) for instrument in likely) for way in own]
-    half = len(scene.looks) // 2
-    if len(ways) > 1 and half >= WITNESSES:  # what is hopeless in half of the looks is spared the rest
-        early = await gathered(_in_room(scene.channel, way, half) for way in ways)
-        best = max(each.posterior.evidence for each in early)
-        ways = [way for way, each in zip(ways, early, strict=True) if each.posterior.evidence > best - HOPELESS]
-    found = await gathered(_in_room(scene.channel, way, len(scene.looks)) for way in ways)
+    found = await gathered(_in_room(scene.channel, way) for way in ways)
     total = np.logaddexp.reduce([each.posterior.evidence for each in found])
     return [each._replace(posterior=each.posterior.raised(-total)) for each in found]
 
@@ -124,15 +119,13 @@ def in_motion(scene: Scene, motion: Motion | None, resting: list[Explanation]) -
     return [Explanation(moving._replace(delay_s=delay_s, density=density).raised(total))]
 
 
-@dataclass(frozen=True)
-class _Way:
-    """The looks without an instrument or leakage, and the log-odds of that. `every` gathers each look's readings."""
+class _Way(NamedTuple):
+    """The looks without an instrument or leakage, and the log-odds of that."""
 
     looks: list[Look]
     lobes: Lobes | None
     instrument: Instrument | None
     odds: float
-    every: list[list[Reading]] = field(default_factory=list)
 
 
 async def _ways(scene: Scene, instrument: Instrument | None) -> list[_Way]:
@@ -154,16 +147,14 @@ async def _readings(channel: Channel, look: Look, lobes: Lobes | None) -> list[R
     return [reading._replace(first=physical(channel, reading.first)) for reading in both if reading]
 
 
-async def _in_room(channel: Channel, way: _Way, count: int) -> Explanation:
-    """From the first `count` looks."""
-    way.every.extend(await gathered(_readings(channel, look, way.lobes) for look in way.looks[len(way.every) : count]))
-    every, instrument = way.every, way.instrument
+async def _in_room(channel: Channel, way: _Way) -> Explanation:
+    every = await gathered(_readings(channel, look, way.lobes) for look in way.looks)
     posteriors = [mixture([reading.first for reading in own]) for own in every]
     readings = [max(own, key=lambda reading: reading.first.evidence) for own in every]
     joint = pooled(posteriors, ANTENNA_SPREAD_S * channel.passes / channel.stretch)
     evidence = _together([posterior.evidence for posterior in posteriors]) + way.odds
-    joint = joint._replace(evidence=evidence, smeared=1.0 if instrument else joint.smeared)
-    return Explanation(joint, None, instrument, readings)
+    joint = joint._replace(evidence=evidence, smeared=1.0 if way.instrument else joint.smeared)
+    return Explanation(joint, None, way.instrument, readings)
 
 
 def _together(evidence: list[float]) -> float:

@@ -74,6 +74,11 @@ def test_a_gated_sweep(cells):
         assert (found.delay_s, found.status) == (pytest.approx(delay_ns * 1e-9, abs=1.5e-10), "ok")
 
 
+def test_eight_antennas_through_one_shaped_instrument():
+    link = replace(in_a_room(WIDE, 0), cfr=np.vstack([in_a_room(WIDE, seed).cfr for seed in range(8)]))
+    assert estimate(through(Instrument(edge_db=6, gain_db=2), link, 4)).range_m == pytest.approx(5, abs=0.02)
+
+
 def test_a_few_paths_through_a_gentle_droop():
     link = paths(PLANS["1x400"][0], [16.7, 25, 37], [1, 0.4, 0.25], snr_db=40)
     assert estimate(through(Instrument(edge_db=3, filter_order=1), link, 1)).delay_s == pytest.approx(
