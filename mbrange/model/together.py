@@ -22,7 +22,7 @@ from mbrange.model.errors import LinkError
 # While links wait for more sets of matrices than this, the least used are finished with, and need not stay in memory.
 MOST_SETS = 4
 # So many values at a time stay in the processor's cache.
-CACHED_VALUES = 1 << 16
+CACHED_VALUES = 1 << 17
 
 R = TypeVar("R")
 Work = Coroutine[Any, Any, R]

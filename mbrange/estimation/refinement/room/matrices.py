@@ -44,11 +44,9 @@ class Tail:
 
     def whitener(self, noise: int, level: float, distrust: Array) -> Array:
         """W, for which |data·W|² is the misfit with a bare first arrival. `distrust` is a share of a tone's power."""
-        scale = np.sqrt(self.exact_inverse[:, noise])
-        plain, direct = self.vectors * scale, self.direct * scale
-        size = float(power(direct).sum())
-        whitener = plain - np.outer(plain @ direct.conj(), direct) * ((1 - (1 + level * size) ** -0.5) / size)
-        precision = whitener @ whitener.conj().T
+        weighed = self.vectors * (inverse := self.exact_inverse[:, noise])
+        matched, size = weighed @ self.direct.conj(), float(power(self.direct) @ inverse)
+        precision = weighed @ self.vectors.conj().T - np.outer(matched / (1 / level + size), matched.conj())
         precision.flat[:: len(precision) + 1] *= 1 + distrust
         return np.linalg.cholesky(precision).astype(np.complex64)
 

@@ -162,14 +162,12 @@ class RoomModel:
         """Block by block: some places in `rows`, and their weighed misfits as (fronts × levels, places)."""
         order, height = np.argsort(rooms, kind="stable"), self._sums.shape[1]
         for block in _runs(rooms[order] // len(NOISES), CACHED_VALUES // max(len(self.tones), height)):
-            own_rooms, own_rows = rooms[places := order[block]], rows[places]
-            used = np.bincount(own_rows) > 0
-            alike, row = _runs(own_rooms, len(own_rooms)), used.cumsum()[own_rows] - 1
-            kinds, table = [ROOMS[own_rooms[same.start]] for same in alike], np.empty((height, len(row)), np.float32)
+            alike = _runs(own_rooms := rooms[places := order[block]], len(places))
+            kinds, table = [ROOMS[own_rooms[same.start]] for same in alike], np.empty((height, len(places)), np.float32)
             noises = np.array([room.noise for room in kinds])
-            rotated, wholes, exposures = self.tail(kinds[0].decay).misfits(shifted[np.flatnonzero(used)], noises)
+            rotated, wholes, exposures = self.tail(kinds[0].decay).misfits(shifted.take(rows[places], 0), noises)
             for same, room, whole, exposed in zip(alike, kinds, wholes, self.distrust * exposures, strict=True):
-                terms = _fronts(self, room).terms(rotated[at := row[same]], whole[at], exposed[at])
+                terms = _fronts(self, room).terms(rotated[same], whole[same], exposed[same])
                 np.matmul(_weighed(self, room, peers), terms, out=table[:, same])
             yield places, table
 
