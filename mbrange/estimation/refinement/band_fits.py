@@ -37,7 +37,7 @@ async def band_by_band(channel: Channel, look: Look) -> BandFits:
     return await _bands(model_of(channel), channel.earliest_s, step_s, count, look.data)
 
 
-@batched(late=8, most=1 << 11)
+@batched(late=8, most=1 << 10)
 def _bands(whole: RoomModel, first_s: float, step_s: float, count: int, looks: list[Array]) -> list[BandFits]:
     """Each kind of band has a table of (rooms and levels, looks, bands, delays)."""
     data, delay_s = np.array(looks, np.complex64), first_s + step_s * np.arange(count)

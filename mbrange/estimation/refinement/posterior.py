@@ -75,13 +75,13 @@ def pooled(looks: list[Posterior], spread_s: float) -> Posterior:
     """Each look's delay scatters around the link's with Student's t (3 degrees), so one stray look is outvoted."""
     if len(looks) == 1:
         return looks[0]
-    held = [(look.delay_s[mass > 1e-5], mass[mass > 1e-5]) for look in looks for mass in [look.mass]]
+    held = [(look.delay_s[kept], look.mass[kept]) for look in looks for kept in [look.mass > 1e-5]]
     first_s, last_s = min(own_s[0] for own_s, _ in held) - spread_s, max(own_s[-1] for own_s, _ in held) + spread_s
     delay_s = np.linspace(first_s, last_s, int(np.clip(6 * (last_s - first_s) / spread_s, 64, 4096)))
     likelihood = np.zeros(len(delay_s))
     for own_s, mass in held:
-        base = 3 * spread_s**2 + (own_s - delay_s[:, None]) ** 2
-        likelihood += np.log((1 / base**2) @ mass)
+        base = 1 + ((own_s - delay_s[:, None]) / spread_s) ** 2 / 3
+        likelihood += np.log((1 / (base * base)) @ mass)
     share, smeared = np.mean([[look.share, look.smeared] for look in looks], axis=0)
     joint = Posterior.of(delay_s, likelihood)
     return Posterior(delay_s, joint.density, sum(look.evidence for look in looks), share, smeared)
