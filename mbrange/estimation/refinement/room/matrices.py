@@ -58,10 +58,14 @@ def tail_of(tones: Tones, reach_s: float, groups: Groups, decay: int) -> Tail:
 
 
 class Roots(NamedTuple):
-    """The few dimensions that hold all fronts, as (tones, span); and in them, each front's square root."""
+    """The few dimensions that hold all fronts, as (tones, span); and in them, each front's square root.
+
+    `roots` is (fronts, span, rank). Those of lower rank start with columns of zeros, which are not `real`.
+    """
 
     span: Array
-    roots: list[Array]
+    roots: Array
+    real: Array
 
 
 def front_roots(tones: Tones, groups: Groups, fronts: list[tuple[Cluster, Cluster, float]]) -> Roots:
@@ -73,7 +77,11 @@ def front_roots(tones: Tones, groups: Groups, fronts: list[tuple[Cluster, Cluste
         for near, smear, coherence in fronts
     ]
     span = np.linalg.qr(_square_root(np.hstack(roots) @ np.hstack(roots).conj().T, FRONT_PRECISION / 100))[0]
-    return Roots(span, [span.conj().T @ root for root in roots])
+    ranks = np.array([[root.shape[1]] for root in roots])
+    real = np.arange(ranks.max(), 0, -1) <= ranks
+    rows = np.zeros((*real.shape, span.shape[1]), complex)
+    rows[real] = np.hstack(roots).T @ span.conj()
+    return Roots(span, rows.mT, real)
 
 
 class Fronts(NamedTuple):
@@ -102,7 +110,7 @@ class Fronts(NamedTuple):
         return seen[: len(real) + 2]
 
 
-def fronts_in(tail: Tail, noise: int, span: Array, roots: list[Array]) -> Fronts:
+def fronts_in(tail: Tail, noise: int, span: Array, fronts: Roots) -> Fronts:
     """Woodbury's identity for each front, diagonalised so that every level shares one set of filters.
 
     `span` is in the tail's eigenbasis.
@@ -110,10 +118,10 @@ def fronts_in(tail: Tail, noise: int, span: Array, roots: list[Array]) -> Fronts
     inverse = tail.exact_inverse[:, noise]
     whitened = inverse[:, None] * span
     gram = whitened.conj().T @ span
-    parts = [np.linalg.eigh(root.conj().T @ gram @ root) for root in roots]
-    stacked = np.concatenate([root @ part.eigenvectors for root, part in zip(roots, parts, strict=True)], 1)
-    growth = 1 + np.maximum(np.concatenate([part.eigenvalues for part in parts]), 0)[:, None] * LEVELS
-    member = np.eye(len(roots)).repeat([root.shape[1] for root in roots], 0)  # (filters, fronts)
+    values, vectors = np.linalg.eigh(fronts.roots.conj().mT @ gram @ fronts.roots)
+    stacked = (fronts.roots @ vectors).mT[fronts.real].T
+    growth = 1 + np.maximum(values[fronts.real], 0)[:, None] * LEVELS
+    member = np.eye(len(values)).repeat(fronts.real.sum(1), 0)  # (filters, fronts)
     gain = (member[:, :, None] * (LEVELS / growth)[:, None]).reshape(len(growth), -1)
     exposed = 1 - np.vecdot(stacked.T, (whitened.conj().T @ whitened @ stacked).T).real @ gain / inverse.sum()
     return Fronts(

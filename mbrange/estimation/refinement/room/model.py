@@ -245,7 +245,7 @@ def _weighed(model: RoomModel, room: Room, peers: int) -> Array:
 
 @lru_cache(maxsize=512)
 def _fronts(model: RoomModel, room: Room) -> Fronts:
-    return fronts_in(model.tail(room.decay), room.noise, _front_span(model, room.decay), model.roots.roots)
+    return fronts_in(model.tail(room.decay), room.noise, _front_span(model, room.decay), model.roots)
 
 
 @lru_cache(maxsize=64)
