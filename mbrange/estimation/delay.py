@@ -61,7 +61,7 @@ async def first_delay(link: Link, settings: Settings) -> Found:
     tones = timed_tones(link, passes, filtered) if settings.refined else None
     motion = motion_of(tones) if tones else None
     if motion and motion.posterior.evidence > HOPELESS:
-        fitted = Found(_per_pass(moving(motion, grid, passes), passes))
+        fitted = Found(_per_pass(await moving(motion, grid, passes), passes))
     elif len(link.sides) == 2:
         fitted = Found(await _two_way(resting, settings, filtered, motion))
     else:

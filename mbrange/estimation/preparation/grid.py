@@ -28,6 +28,10 @@ class Grid:
         return self.frequency_hz - (self.frequency_hz[0] + self.frequency_hz[-1]) / 2
 
     @cached_property
+    def aperture_hz(self) -> float:
+        return float(np.ptp(self.frequency_hz))
+
+    @cached_property
     def widths_hz(self) -> Array:
         return np.array([np.ptp(self.frequency_hz[band]) + self.spacing_hz for band in self.bands])
 

@@ -51,6 +51,8 @@ class Incoherence:
 
 
 async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incoherence | None:
+    if (bands := len(channel.grid.bands)) == len(readings) == 1:
+        return None
     looks, onsets = [reading.look for reading in readings], [reading.start for reading in readings]
     means_s = np.array([onset.mass @ onset.delay_s for onset in onsets])
     floor_s = channel.grid.resolution_s / 2
@@ -60,7 +62,6 @@ async def incoherence(channel: Channel, readings: Sequence[Reading]) -> Incohere
         scatter_s = 1.5 * np.median(np.abs(means_s - np.median(means_s)))
         if scatter_s > max(SCATTER_S, 3 * np.median(widths_s)):
             return Incoherence(float(np.median(means_s)), float(max(scatter_s, floor_s)))
-    bands = len(channel.grid.bands)
     if bands == 1 or all(_in_phase(channel, look, mean_s) for look, mean_s in zip(looks, means_s, strict=True)):
         return None
     looks = looks[:WITNESSES]

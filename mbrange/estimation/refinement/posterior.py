@@ -1,4 +1,4 @@
-"""What is believed about the first path's delay, how beliefs are combined, and the range that one amounts to."""
+"""What is believed about the first path's delay, and how beliefs are combined."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,6 @@ from mbrange.model.tones import distinct
 
 # What trails the best by this much log-likelihood carries no weight, and is not followed further.
 HOPELESS = 10.0
-# The posterior falls off slowly on its early side, since an onset that is too early costs little. Its plain
-# median is therefore early; that of this power of it lies between the median and the mode.
-SHARPNESS = 2
-# Where other lobes have some of the posterior, three error bars hold this share of it, with a tenth to spare.
-RARE_COVERAGE = 0.97
 # A first path this much weaker than the strongest (−6 dB) has gone through something, or is leakage.
 WEAK_SHARE = 0.25
 # Antennas of one array differ by a few centimetres in range; this is 6 cm.
@@ -85,37 +80,3 @@ def pooled(looks: list[Posterior], spread_s: float) -> Posterior:
     share, smeared = np.mean([[look.share, look.smeared] for look in looks], axis=0)
     joint = Posterior.of(delay_s, likelihood)
     return Posterior(delay_s, joint.density, sum(look.evidence for look in looks), share, smeared)
-
-
-def summary(
-    posterior: Posterior, main_lobe_s: float, lobe_s: float, coverage: float, trust: float
-) -> tuple[float, float, float]:
-    """The estimate; its error bar, two of which hold `coverage`; and the mass more than `lobe_s` away from it.
-
-    Mass beyond the main lobe widens the error bar, and is counted from the posterior to the power of `trust`.
-    """
-    delay_s, density, width_s = posterior.delay_s, posterior.density, cells(posterior.delay_s)
-    mass = density * width_s
-    cumulative = mass.cumsum() - mass / 2
-    # The lobe is chosen by its mass, so that a sharp but unlikely explanation does not win by its height.
-    nearby = np.interp(delay_s + lobe_s, delay_s, cumulative) - np.interp(delay_s - lobe_s, delay_s, cumulative)
-    sharp = (density / density.max()) ** SHARPNESS * width_s * (nearby > nearby.max() / 2)
-    estimate_s = float(np.interp(0.5 * sharp.sum(), sharp.cumsum() - sharp / 2, delay_s))
-    apart_s = np.abs(delay_s - estimate_s)
-    if density[apart_s < lobe_s / 2].max(initial=0) < 0.1 * density[sharp > 0].max():  # it fell between two lobes
-        estimate_s = float(delay_s[(density * (sharp > 0)).argmax()])
-        apart_s = np.abs(delay_s - estimate_s)
-
-    radius_s, rare_s = _radii(delay_s, mass, estimate_s, (coverage, RARE_COVERAGE))
-    if trust != 1:
-        doubted = density**trust * width_s
-        (rare_s,) = _radii(delay_s, doubted / doubted.sum(), estimate_s, (RARE_COVERAGE,))
-    return estimate_s, max(radius_s / 2, rare_s / 2.7 if rare_s > main_lobe_s else 0), float(mass @ (apart_s > lobe_s))
-
-
-def _radii(delay_s: Array, mass: Array, centre_s: float, shares: tuple[float, ...]) -> list[float]:
-    """How far round a delay one must go to hold each of these shares of the mass."""
-    apart_s, cumulative = delay_s - centre_s, mass.cumsum() - mass / 2
-    radii_s = np.sort(np.concatenate([[0], np.abs(apart_s)]))
-    inside = np.interp(radii_s, apart_s, cumulative) - np.interp(-radii_s, apart_s, cumulative)
-    return np.interp(shares, inside, radii_s).tolist()

@@ -14,8 +14,10 @@ from mbrange.estimation.preparation.channel import Channel
 from mbrange.estimation.preparation.grid import Grid
 from mbrange.estimation.refinement.coherence import incoherence
 from mbrange.estimation.refinement.explanations import Explanation, Motion, Scene, few_paths, in_motion, rooms, scene_of
-from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture, summary
+from mbrange.estimation.refinement.posterior import WEAK_SHARE, Posterior, mixture
+from mbrange.estimation.refinement.summary import summary
 from mbrange.estimation.result import Estimate, Settings
+from mbrange.model.tones import Tones
 
 # Other lobes with this much of the posterior are serious rivals.
 RIVAL_MASS = 0.2
@@ -24,9 +26,6 @@ RIVAL_MASS = 0.2
 # response makes those echoes stronger.
 COVERAGE = 0.954
 CLEAN_ROOM_COVERAGE, CLEAN_SNR_DB = 0.84, (10.0, 32.0)
-# Between groups of bands that lie far apart the model is only roughly right, so rival lobes are weighed by this
-# power of the posterior.
-FAR_TRUST = 0.5
 # An instrument that smears a path also moves it, in a way that no one link can show: by about 1.5 cm.
 SMEAR_SHIFT_S = 0.05e-9
 
@@ -55,22 +54,21 @@ async def _verdict(scene: Scene, posterior: Posterior, best: Explanation, count:
         )
     clean = CLEAN_ROOM_COVERAGE if best.readings and channel.passes == 1 else COVERAGE
     coverage = float(np.interp(channel.snr_db, CLEAN_SNR_DB, (COVERAGE, clean)))
-    delay_s, std_s, status = _judged(posterior, channel.grid, channel.tones.aperture_hz, channel.passes, coverage)
+    delay_s, std_s, status = await _judged(posterior, channel.grid, channel.tones, channel.passes, coverage)
     # Looks from one array see much the same echoes, so their errors shrink more slowly than the posterior.
     std_s = float(np.hypot(std_s * looks**0.25, SMEAR_SHIFT_S * channel.passes * posterior.smeared**2))
     return Estimate(channel.absolute(delay_s), std_s * channel.stretch, paths, channel.snr_db, status)
 
 
-def moving(motion: Motion, grid: Grid, passes: int) -> Estimate:
+async def moving(motion: Motion, grid: Grid, passes: int) -> Estimate:
     """The verdict where no explanation at rest has a chance. Only the direct path is resolved then."""
-    delay_s, std_s, status = _judged(motion.posterior, grid, float(np.ptp(grid.frequency_hz)), passes, COVERAGE)
+    delay_s, std_s, status = await _judged(motion.posterior, grid, grid, passes, COVERAGE)
     return Estimate(delay_s, std_s, 1, motion.snr_db, status)
 
 
-def _judged(
-    posterior: Posterior, grid: Grid, aperture_hz: float, passes: int, coverage: float
+async def _judged(
+    posterior: Posterior, grid: Grid, tones: Tones | Grid, passes: int, coverage: float
 ) -> tuple[float, float, str]:
-    lobe_s, trust = max(1 / aperture_hz, 0.5 / grid.bandwidth_hz), FAR_TRUST if grid.groups.any() else 1.0
-    delay_s, std_s, elsewhere = summary(posterior, 1 / aperture_hz, lobe_s, coverage, trust)
+    delay_s, std_s, elsewhere = await summary(posterior, grid, tones, coverage)
     weak = posterior.share < WEAK_SHARE**passes
     return delay_s, std_s, "ambiguous" if elsewhere > RIVAL_MASS else "blocked" if weak else "ok"

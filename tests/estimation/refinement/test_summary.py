@@ -1,0 +1,33 @@
+"""From a posterior to a range and an error bar."""
+
+import numpy as np
+import pytest
+
+from mbrange.estimation.preparation.grid import grid_of
+from mbrange.estimation.refinement.posterior import Posterior
+from mbrange.estimation.refinement.summary import summary
+from mbrange.model.together import alone, together
+from tests.scenes import WIDE
+
+
+def summed(delay_ns, *lobes):
+    """Each lobe is its mass, its mean and its standard deviation."""
+    density = sum(mass / std * np.exp(-(((delay_ns - mean) / std) ** 2) / 2) for mass, mean, std in lobes)
+    return summary(Posterior.of(delay_ns * 1e-9, np.log(density + 1e-30)), grid_of(WIDE), grid_of(WIDE), 0.954)
+
+
+def test_a_gaussian_gives_its_mean_and_its_standard_deviation():
+    found = alone(summed(np.linspace(19, 21, 200), (1, 20.1, 0.1)))
+    assert found == pytest.approx((20.1e-9, 0.1e-9, 0), rel=0.01, abs=1e-13)
+
+
+def test_the_heavier_lobe_wins_over_the_higher_and_the_rival_widens_the_error_bar():
+    found = alone(summed(np.linspace(10, 40, 3000), (0.7, 20, 0.3), (0.3, 30, 0.03)))
+    assert (found.delay_s, found.std_s, found.elsewhere) == pytest.approx((20e-9, 5e-9, 0.3), rel=0.01, abs=0)
+
+
+def test_neither_a_longer_posterior_nor_a_broken_one_changes_its_neighbours():
+    cases = [(np.linspace(19, 20, count), (1, mean, 0.3)) for count, mean in ((33, 20), (60, 19.5), (40, np.nan))]
+    *good, broken = together(summed(*case) for case in cases)
+    np.testing.assert_allclose(good, [alone(summed(*case)) for case in cases[:2]], rtol=1e-12)
+    assert np.isnan(broken.std_s)
