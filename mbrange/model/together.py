@@ -10,7 +10,7 @@ import types
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Generator, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import cache, wraps
 from itertools import takewhile
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -23,6 +23,7 @@ from mbrange.model.errors import LinkError
 MOST_SETS = 4
 # So many values at a time stay in the processor's cache.
 CACHED_VALUES = 1 << 17
+KEPT_BYTES = 24 << 20
 
 R = TypeVar("R")
 Work = Coroutine[Any, Any, R]
@@ -85,6 +86,7 @@ def alone(work: Work[R]) -> R:
 
 def together(works: Iterable[Work[R]]) -> list[R | Fault]:
     """Each work's result, or its fault."""
+    _keep_pages()
     tasks = [_Task(work, link) for link, work in enumerate(works)]
     waiting = _Waiting()
     try:
@@ -98,6 +100,12 @@ def together(works: Iterable[Work[R]]) -> list[R | Fault]:
         for task in tasks:
             task.work.close()
     return [task.result for task in tasks]
+
+
+@cache
+def _keep_pages() -> None:
+    """Once it has freed a block this large, glibc keeps smaller ones instead of mapping fresh pages for every link."""
+    bytes(KEPT_BYTES)
 
 
 def _results(requests: Sequence[_Request]) -> Sequence[Any]:

@@ -25,7 +25,6 @@ LEAST_BATCHES = 3
 BATCHES_PER_WORKER = 2
 # An item that takes its worker down this often is the cause, not a victim.
 ATTEMPTS = 3
-KEPT_BYTES = 24 << 20
 # Windows cannot wait on more processes than the second.
 MOST_WORKERS, MOST_WORKERS_ON_WINDOWS = 256, 61
 
@@ -144,8 +143,6 @@ def _tune_process() -> None:
         from threadpoolctl import threadpool_limits
 
         threadpool_limits(1)
-    # Once it has freed a block this large, glibc keeps smaller ones instead of mapping fresh pages for every link.
-    bytes(KEPT_BYTES)
     gc.freeze()  # what is loaded stays, so it is neither searched for garbage nor copied into forked workers
 
 
