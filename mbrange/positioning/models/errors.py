@@ -9,7 +9,7 @@ with Cauchy's tails, so that no row is too wild to reject. A difference errs wit
 """
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,11 +73,21 @@ def warned_of(reading: Reading) -> float:
 
 
 def noise_std_m(rows: Measurements, sizes: Sizes) -> Array:
-    return np.hypot(np.fmax(rows.std_m, 0), sizes.noise_m * np.sqrt(1.0 + rows.paired))
+    return np.hypot(np.fmax(rows.std_m, 0), sizes.noise_m * (np.sqrt(1.0 + rows.paired) if rows.ends > 1 else 1))
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorModel:
+@lru_cache(maxsize=1)
+def _parts(sizes: Sizes) -> Array:
+    """A column for each part: noise, the small and the large NLOS excess, and outliers."""
+    is_nlos = np.array([0, 1, 1, 0])
+    stds = 1, NLOS_STDS, NLOS_STDS, NLOS_STDS
+    excess_m = 0, sizes.small_nlos_m, sizes.large_nlos_m, OUTLIER_M
+    share = WEIGHTS[0] * (1, sizes.small_odds, sizes.large_odds, sizes.outlier_odds)
+    sizing, growth = is_nlos * math.log(sizes.size_growth), is_nlos * math.log(sizes.odds_growth)
+    return np.array([stds, excess_m, sizing, share, growth, np.log(WEIGHTS[1] / WEIGHTS[0])])
+
+
+class ErrorModel(NamedTuple):
     """Each field has an axis for the parts, and then the shape of the rows."""
 
     share: Array
@@ -86,18 +96,15 @@ class ErrorModel:
 
     @staticmethod
     def of(rows: Measurements, sizes: Sizes) -> "ErrorModel":
-        std_m = noise_std_m(rows, sizes)
-        further = np.log(np.abs(rows.value_m / sizes.usual_m).clip(0.1, 5)) * rows.are_ranges
-        blocked_m, stretch, oftener = NLOS_STDS * std_m, sizes.size_growth**further, sizes.odds_growth**further
-        small_m, large_m = (np.hypot(blocked_m, each * stretch) for each in (sizes.small_nlos_m, sizes.large_nlos_m))
-        outlier_m = np.hypot(blocked_m, OUTLIER_M)
-        long_m = np.array([std_m, small_m, large_m, outlier_m])
-        short_m = np.where(rows.paired, long_m, np.array([std_m, blocked_m, blocked_m, outlier_m]))
-        share = np.array([plain * (warned / plain) ** rows.warned for plain, warned in WEIGHTS.T.tolist()])
-        share[1] *= sizes.small_odds * oftener
-        share[2] *= sizes.large_odds * oftener
-        share[3] *= sizes.outlier_odds
-        return ErrorModel(share / share.sum(0), short_m, long_m)
+        stds, excess_m, sizing, share, growth, warning = _parts(sizes).reshape(6, -1, *[1] * rows.value_m.ndim)
+        further = np.log(np.minimum(np.maximum(np.abs(rows.value_m) / sizes.usual_m, 0.1), 5)) if rows.are_ranges else 0
+        short_m = stds * noise_std_m(rows, sizes)
+        long_m = np.sqrt(short_m**2 + (excess_m * np.exp(sizing * further)) ** 2)
+        short_m[-1] = long_m[-1]
+        share = share * np.exp(growth * further + warning * rows.warned)
+        return ErrorModel(
+            share / share.sum(0), np.where(rows.paired, long_m, short_m) if rows.ends > 1 else short_m, long_m
+        )
 
     @staticmethod
     def least_squares(rows: Measurements) -> "ErrorModel":
@@ -109,7 +116,7 @@ class ErrorModel:
         return (self.share / (self.short_m * self.long_m)).sum(0)
 
     def take(self, rows: Array) -> "ErrorModel":
-        return ErrorModel(*(part.take(rows, 1) for part in (self.share, self.short_m, self.long_m)))
+        return ErrorModel(*(part.take(rows, 1) for part in self))
 
     def weigh(self, residual_m: Array, variance: Array | None = None) -> "Weighed":
         """The E-step. With a `variance`, the residual is from a prediction that is itself that uncertain."""
@@ -120,12 +127,21 @@ class ErrorModel:
             score = residual_m**2 / (own + variance)
             width_m = np.sqrt(self.short_m**2 + variance) + np.sqrt(self.long_m**2 + variance)
         if len(own) == 1:
-            return Weighed(self, residual_m, np.ones_like(score), own, score[0] / 2)
+            return Weighed(self, np.ones_like(score), own, score[0] / 2)
         density = np.exp(np.maximum(score * -0.5, -600))
         density[-1] = math.sqrt(2 / math.pi) / (1 + score[-1])
         own[-1] *= (1 + score[-1]) / 2
         density *= self.share / width_m
-        return Weighed(self, residual_m, density, own)
+        return Weighed(self, density, own)
+
+    def inliers(self, residual_m: Array, variance: Array | None = None) -> Array:
+        """The rows that a blocked link's noise alone would explain, or whose weight comes near that of the narrowest
+        part which is not rare.
+        """
+        if (near := np.abs(residual_m) < 3 * self.short_m[:2].max(0)).all():
+            return near
+        usual_m = np.where(np.cumsum(self.share, 0) > 0.15, self.long_m, np.inf).min(0)
+        return near | (self.weigh(residual_m, variance).weight * usual_m**2 > INLIER_WEIGHT)
 
 
 class Weighed(NamedTuple):
@@ -134,7 +150,6 @@ class Weighed(NamedTuple):
     """
 
     model: ErrorModel
-    residual_m: Array
     density: Array
     variance: Array
     squares: Array | None = None
@@ -155,16 +170,6 @@ class Weighed(NamedTuple):
         return gain.sum(0) / ((gain * self.variance).sum(0) + 1e-300) + 1e-30
 
     @property
-    def inlier(self) -> Array:
-        """Whether the weight comes near that of the narrowest part which is not rare, or a blocked link's noise
-        alone would explain the row.
-        """
-        usual_m = np.where(np.cumsum(self.model.share, 0) > 0.15, self.model.long_m, np.inf).min(0)
-        return (self.weight * usual_m**2 > INLIER_WEIGHT) | (
-            np.abs(self.residual_m) < 3 * self.model.short_m[:2].max(0)
-        )
-
-    @property
     def nlos_ratio(self) -> Array:
         """The likelihood ratio of NLOS against a clear view. Either has outliers."""
         (noise, small, large, outlier), share = self.density, self.model.share
@@ -173,7 +178,7 @@ class Weighed(NamedTuple):
     def with_nlos_odds(self, odds: Array) -> "Weighed":
         density = self.density.copy()
         density[1:3] *= odds
-        return self._replace(density=density)
+        return Weighed(self.model, density, self.variance)
 
 
 def rate_variance(rows: Measurements) -> Array:

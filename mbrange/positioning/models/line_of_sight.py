@@ -13,10 +13,16 @@ from typing import TypeVar
 import numpy as np
 
 from mbrange.model.link import Array
+from mbrange.positioning.models.measurements import Measurements
 
 T = TypeVar("T", float, Array)
 # D; and the largest likelihood ratio of one row, which may be an outlier.
 FORGETTING_M, MOST_RATIO = 2.0, 20.0
+
+
+def is_shown_by(rows: Measurements) -> bool:
+    """A difference cannot tell which end is blocked, nor one anchor that it is."""
+    return rows.ends == 1 and rows.axes > 1
 
 
 def memory(moved_m: Array) -> Array:

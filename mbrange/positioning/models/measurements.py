@@ -108,6 +108,11 @@ class Measurements:
             jacobian = np.concatenate([jacobian, by_clock[..., None]], -1)
         return self.value_m - predicted_m, jacobian
 
+    def per_end(self, weight: Array) -> Array:
+        """Each end of a difference has twice its weight."""
+        return weight * (1 + self.paired) if self.ends > 1 else weight
+
     def by_anchor(self, column: Array, count: int, slope: Array | float = 1.0) -> Array:
         """The Jacobian of `count` terms, of which one adds to the distance of each end. `column` says which."""
-        return ((column[..., None] == np.arange(count)) * (self.sign * slope)[..., None]).sum(-2)
+        terms = (column[..., None] == np.arange(count)) * (self.sign * slope)[..., None]
+        return terms[..., 0, :] if self.ends == 1 else terms.sum(-2)

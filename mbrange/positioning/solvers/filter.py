@@ -25,8 +25,13 @@ LENGTH_FACTOR = 3.0
 
 
 @lru_cache(maxsize=1024)
-def _transition(step_s: float, axes: int) -> tuple[Array, Array]:
-    return motion.transition(np.array(step_s), DENSITIES, axes)
+def _transition(step_s: float, axes: int, size: int) -> tuple[Array, Array, Array]:
+    """F and each model's Q for the motion alone, and the identity for the other states."""
+    carry, noise, others = np.zeros((size, size)), np.zeros((len(DENSITIES), size, size)), np.eye(size)
+    moving = slice(2 * axes)
+    carry[moving, moving], noise[:, moving, moving] = motion.transition(np.array(step_s), DENSITIES, axes)
+    others[moving] = 0
+    return carry, noise, others
 
 
 class Linear(NamedTuple):
@@ -62,51 +67,50 @@ class Filter:
         self._belief, self._sums, self._follow = np.zeros(0), np.zeros((2, 0)), np.zeros((len(first), 1))
 
     def predict(self, step_s: float, learned: Learned) -> None:
-        size, moving = len(self._follow), slice(self._clock)
-        way_m = moved_m(self._imm.share @ self._imm.mean[:, self._speeds], step_s)
+        way_m = moved_m(self._imm.mean[self._speeds], step_s)
         kept = learned.correlated.kept(way_m / LENGTH_FACTOR)
-        carry, noise = np.eye(size) * kept, np.eye(size) * np.full((len(DENSITIES), 1, 1), 1 - kept**2)
-        carry[moving, moving], noise[:, moving, moving] = _transition(round(step_s, 6), self.axes)
-        self._imm.predict(step_s, carry, noise)
-        self._follow = carry @ self._follow
+        carry, noise, others = _transition(round(step_s, 6), self.axes, len(self._follow))
+        self._imm.predict(step_s, carry := carry + kept * others, noise + (1 - kept**2) * others)
+        self._follow = carry.dot(self._follow)
         self._belief *= line_of_sight.memory(way_m)
         self._sums *= np.exp(-way_m / (REACH_M / 2))
 
     def update(self, rows: Measurements, learned: Learned) -> tuple[Array, Array]:
         """One round. Returns each row's value less the new prediction, and whether it is an inlier."""
         slot, model, by_bias = self._assigned(rows), ErrorModel.of(rows, learned.sizes), bias_jacobian(rows)
-        linear = self._linear(rows, model, bias_m := by_bias @ learned.bias.mean_m)
+        linear = self._linear(rows, model, bias_m := by_bias.dot(learned.bias.mean_m))
         jacobian, weight, held_out = self._weighed(rows, slot, model, linear, learned)
-        residual_m = linear.error_m - jacobian[:, self._errors] @ linear.mean[self._errors]
+        residual_m = linear.error_m - jacobian[:, self._errors].dot(linear.mean[self._errors])
         gain = self._imm.update(jacobian, residual_m, 1 / weight)
-        self._follow += gain @ (by_bias - jacobian @ self._follow)
-        inlier = model.weigh(held_out.error_m, held_out.variance * (1 + CALIBRATION)).inlier
+        self._follow += gain.dot(by_bias - jacobian.dot(self._follow))
+        inlier = model.inliers(held_out.error_m, held_out.variance * (1 + CALIBRATION))
         self._take_rates(rows, linear.jacobian[:, : self.axes], inlier)
-        return linear.error_m + bias_m - linear.jacobian @ (self._imm.share @ self._imm.mean - linear.mean), inlier
+        return linear.error_m + bias_m - linear.jacobian.dot(self._imm.mean - linear.mean), inlier
 
     def estimate(self, learned: Learned) -> tuple[Array, Array]:
         """Position and velocity, and their covariance."""
-        (mean, covariance), moving = self._imm.merged(), slice(self._clock)
-        follow = self._follow[moving]
-        return mean[moving], CALIBRATION * covariance[moving, moving] + follow @ learned.bias.covariance @ follow.T
+        follow = self._follow[moving := slice(self._clock)]
+        by_bias = follow.dot(learned.bias.covariance).dot(follow.T)
+        return self._imm.mean[moving], CALIBRATION * self._imm.covariance[moving, moving] + by_bias
 
     def _weighed(
         self, rows: Measurements, slot: Array, model: ErrorModel, linear: Linear, learned: Learned
     ) -> tuple[Array, Array, RowErrors]:
         """The Jacobian with the correlated part, each row's weight, and its held-out error."""
-        by_slot, odds = rows.by_anchor(slot, len(self._belief)), line_of_sight.odds_of(self._belief[slot[:, 0]])
-        held_out = RowErrors(linear.error_m, np.vecdot(linear.jacobian @ linear.covariance, linear.jacobian))
+        by_slot, own = rows.by_anchor(slot, len(self._belief)), slot[:, 0]
+        belief = self._belief[own] if line_of_sight.is_shown_by(rows) else None
+        held_out = RowErrors(linear.error_m, np.vecdot(linear.jacobian.dot(linear.covariance), linear.jacobian))
         jacobian = linear.jacobian.copy()
         for left in reversed(range(PASSES if len(slot) > 1 else 1)):
             weighed = model.weigh(*held_out)
-            weight = weighed.with_nlos_odds(odds).gain_weight(held_out.variance)
-            sums = self._sums + np.array([weight * (1 + rows.paired), np.ones(len(weight))]) @ np.abs(by_slot)
+            believed = weighed if belief is None else weighed.with_nlos_odds(line_of_sight.odds_of(belief))
+            weight = believed.gain_weight(held_out.variance)
+            sums = self._sums + np.array([rows.per_end(weight), [1] * len(weight)]).dot(np.abs(by_slot))
             jacobian[:, self._errors] = by_slot * learned.correlated.scale_m(sums[0] / (sums[1] + 1e-300))
             held_out = linear.held_out(jacobian, weight) if left else held_out
         self._sums = sums
-        if rows.ends == 1 and self.axes > 1:
-            evidence = line_of_sight.evidence_of(weighed.nlos_ratio)
-            self._belief[slot[:, 0]] = line_of_sight.updated(self._belief[slot[:, 0]], evidence)
+        if belief is not None:
+            self._belief[own] = line_of_sight.updated(belief, line_of_sight.evidence_of(weighed.nlos_ratio))
         return jacobian, weight, held_out
 
     def _assigned(self, rows: Measurements) -> Array:
@@ -122,21 +126,22 @@ class Filter:
         return np.array([self._slots.of[each] for each in anchors]).reshape(rows.anchor.shape)
 
     def _linear(self, rows: Measurements, model: ErrorModel, bias_m: Array) -> Linear:
-        mean, covariance = self._imm.merged()
-        error_m, direction = rows.residuals(mean[: self.axes])
-        error_m, jacobian = error_m - bias_m, np.zeros((len(error_m), len(mean)))
+        error_m, direction = rows.residuals(self._imm.mean[: self.axes])
+        error_m, jacobian = error_m - bias_m, np.zeros((len(error_m), len(self._follow)))
         jacobian[:, : self.axes] = direction
         if rows.clocked:  # a new offset, loosely held at the lower median, since an excess is more often long
-            late_m, unsure = np.sort(error_m)[(len(error_m) - 1) // 2], np.trace(covariance[: self.axes, : self.axes])
+            late_m, unsure = (
+                np.sort(error_m)[(len(error_m) - 1) // 2],
+                self._imm.covariance.diagonal()[: self.axes].sum(),
+            )
             self._imm.reset(self._clock, late_m, 10 * (unsure + 1 / model.information.mean()))
             error_m, jacobian[:, self._clock], self._follow[self._clock] = error_m - late_m, 1, 0
             self._follow[self._clock, -1] = 1
-            mean, covariance = self._imm.merged()
-        return Linear(error_m, jacobian, mean, covariance)
+        return Linear(error_m, jacobian, self._imm.mean, self._imm.covariance)
 
     def _take_rates(self, rows: Measurements, direction: Array, inlier: Array) -> None:
-        if (rated := inlier & np.isfinite(rows.rate_m_s[:, 0])).any():
-            (mean, covariance), variance = self._imm.merged(), rate_variance(rows)[rated]
+        if np.count_nonzero(rated := inlier & np.isfinite(rows.rate_m_s[:, 0])):
+            mean, covariance, variance = self._imm.mean, self._imm.covariance, rate_variance(rows)[rated]
             jacobian = np.zeros((len(variance), len(mean)))
             jacobian[:, self._speeds] = direction[rated]
             residual_m_s, unsure = rows.rate_m_s[rated, 0] - jacobian @ mean, np.vecdot(jacobian @ covariance, jacobian)

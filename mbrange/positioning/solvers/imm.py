@@ -15,52 +15,49 @@ SOJOURN_S = 8.0
 
 
 class Imm:
-    """`mean` is (models, states), and `share` is each model's probability."""
+    """`mean` and `covariance` are those of all models merged. `_share` is each model's probability."""
 
     def __init__(self, mean: Array, covariance: Array) -> None:
-        self.mean, self.covariance = np.tile(mean, (len(DENSITIES), 1)), np.tile(covariance, (len(DENSITIES), 1, 1))
-        self.share = np.full(len(DENSITIES), 1 / len(DENSITIES))
-
-    def merged(self) -> tuple[Array, Array]:
-        """One mean and covariance for all models."""
-        apart = self.mean - (mean := self.share @ self.mean)
-        within = (self.share @ self.covariance.reshape(len(apart), -1)).reshape(len(mean), -1)
-        return mean, within + (self.share * apart.T) @ apart
+        self._share = np.full(len(DENSITIES), 1 / len(DENSITIES))
+        self._merge(np.tile(mean, (len(DENSITIES), 1)), np.tile(covariance, (len(DENSITIES), 1, 1)))
 
     def reset(self, state: int, mean: Array | float, variance: float) -> None:
         """Forget all that is known of one state. One beyond the last is added."""
-        if state == self.mean.shape[1]:
-            self.mean, self.covariance = (
-                np.pad(self.mean, ((0, 0), (0, 1))),
-                np.pad(self.covariance, ((0, 0), (0, 1), (0, 1))),
-            )
-        self.covariance[:, state] = self.covariance[:, :, state] = 0
-        self.mean[:, state], self.covariance[:, state, state] = mean, variance
+        means, covariances = self.mean + self._apart, self._covariances
+        if state == len(self.mean):
+            means, covariances = np.pad(means, ((0, 0), (0, 1))), np.pad(covariances, ((0, 0), (0, 1), (0, 1)))
+        covariances[:, state] = covariances[:, :, state] = 0
+        means[:, state], covariances[:, state, state] = mean, variance
+        self._merge(means, covariances)
 
     def predict(self, step_s: float, carry: Array, noise: Array) -> None:
         """Mix, and then apply F and each model's Q. A model that ends is followed by any with equal chance."""
         changing = -math.expm1(-step_s / SOJOURN_S)
-        staying, (mean, covariance) = self.share * (1 - changing), self.merged()
-        self.share = staying + changing / len(DENSITIES)
-        kept, apart = (staying / self.share)[:, None], self.mean - mean
-        spread = (kept * (1 - kept) * apart)[:, :, None] * apart[:, None]
-        mixed = covariance + kept[..., None] * (self.covariance - covariance) + spread
-        self.mean, self.covariance = (mean + kept * apart) @ carry.T, carry @ mixed @ carry.T + noise
+        staying = self._share * (1 - changing)
+        self._share = staying + changing / len(DENSITIES)
+        kept = (staying / self._share)[:, None]
+        apart = kept * self._apart
+        spread = apart[:, :, None] * (self._apart - apart)[:, None]
+        mixed = self.covariance + kept[..., None] * (self._covariances - self.covariance) + spread
+        self._merge((self.mean + apart).dot(carry.T), carry @ mixed @ carry.T + noise)
 
     def update(self, jacobian: Array, residual: Array, variance: Array) -> Array:
         """Rows with these noise variances, whose `residual` is from the merged mean. Returns the mean gain."""
-        innovation = residual - (self.mean - self.share @ self.mean) @ jacobian.T
-        cross = self.covariance @ jacobian.T
-        total = jacobian @ cross + np.diag(variance)
-        inverse, log_size = (
-            (1 / total, np.log(total[:, 0, 0]))
-            if len(variance) == 1
-            else (np.linalg.inv(total), np.linalg.slogdet(total)[1])
-        )
-        force, gain = inverse @ innovation[..., None], cross @ inverse
-        covariance = self.covariance - gain @ cross.mT
-        self.mean, self.covariance = self.mean + (cross @ force)[..., 0], (covariance + covariance.mT) / 2
-        cost = (np.vecdot(innovation, force[..., 0]) + log_size) / 2
-        self.share = self.share * np.exp(cost.min() - cost) + 1e-300
-        self.share /= self.share.sum()
-        return gain.T.dot(self.share).T
+        innovation, cross = residual - self._apart.dot(jacobian.T), self._covariances @ jacobian.T
+        if len(variance) == 1:
+            total = jacobian @ cross + variance
+            gain, cost = cross / total, (innovation**2 / total[:, 0] + np.log(total[:, 0]))[:, 0]
+        else:
+            inverse = np.linalg.inv(jacobian @ cross + np.diag(variance))
+            gain, cost = cross @ inverse, np.vecdot(innovation, (inverse @ innovation[..., None])[..., 0])
+            cost -= np.linalg.slogdet(inverse)[1]
+        share = self._share * np.exp((cost.min() - cost) / 2) + 1e-300
+        self._share, covariances = share / share.sum(), self._covariances - gain @ cross.mT
+        self._merge(self.mean + self._apart + np.vecdot(gain, innovation[:, None]), (covariances + covariances.mT) / 2)
+        return gain.T.dot(self._share).T
+
+    def _merge(self, means: Array, covariances: Array) -> None:
+        self.mean, self._covariances = self._share.dot(means), covariances
+        self._apart = means - self.mean
+        within = self._share.dot(covariances.reshape(len(means), -1)).reshape(len(self.mean), -1)
+        self.covariance = within + (self._share * self._apart.T).dot(self._apart)

@@ -121,4 +121,4 @@ class Path:
         axes = self.epochs.rows.axes
         direction, covariance = self.linear().by_state[:, :axes], self.covariance[self.epochs.of_row, :axes, :axes]
         variance = self.held_out.variance + np.einsum("ri,rij,rj->r", direction, covariance, direction)
-        return ErrorModel.of(self.epochs.rows, self.learned.sizes).weigh(self.held_out.error_m, variance).inlier
+        return ErrorModel.of(self.epochs.rows, self.learned.sizes).inliers(self.held_out.error_m, variance)

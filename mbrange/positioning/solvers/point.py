@@ -88,8 +88,7 @@ def _solve(rows: Measurements, model: ErrorModel, plain: bool) -> Solution:
     cost[:, 2:] += 0.5  # an early stop must clearly beat a converged one
     best = points, cost.argmin(1)[:, None]
     residual_m, jacobian = rows.residuals(state[best][:, :, None])
-    weighed = model.weigh(residual_m)
-    weight, inlier = weighed.weight, weighed.inlier
+    weight, inlier = model.weigh(residual_m).weight, model.inliers(residual_m)
     spare = residual_m.shape[-1] - state.shape[-1]
     misfit = (weight * residual_m**2).sum(-1) / max(spare, 1)
     # Least squares learns the scale from its residuals, if it has any. Error bars are only ever widened by them.
@@ -166,5 +165,5 @@ def _descend(rows: Measurements, model: ErrorModel, start: Array, steps: int, se
 
 def _mirrored(rows: Measurements, model: ErrorModel, state: Array) -> Array:
     """The position reflected in the line, or plane, that the anchors it trusts lie closest to."""
-    plane = plane_of(rows, model.weigh(rows.residuals(state[:, :, None])[0]).inlier)
+    plane = plane_of(rows, model.inliers(rows.residuals(state[:, :, None])[0]))
     return np.concatenate([plane.mirrored(state[..., : rows.axes]), state[..., rows.axes :]], -1)

@@ -70,13 +70,13 @@ def _weighed(path: Path, allowance_m: float) -> tuple[Array, Array]:
     along_m, back = along_m[order], np.argsort(order)
 
     weighed = ErrorModel.of(rows.loosened(allowance_m), path.learned.sizes).weigh(*path.held_out)
-    if rows.ends == 1 and rows.axes > 1:  # a difference cannot tell which end is blocked, nor one anchor that it is
+    if line_of_sight.is_shown_by(rows):
         evidence = line_of_sight.evidence_of(weighed.nlos_ratio)
         weighed = weighed.with_nlos_odds(line_of_sight.smoothed_odds(along_m, evidence[order])[back])
     weight = weighed.weight
     if path.weight is not None:
         weight = np.sqrt(weight * path.weight)  # damped, since neighbours judge each other
-    mean_weight = nearby_mean(along_m, (weight * (1 + rows.paired)).repeat(rows.ends)[order])[back]
+    mean_weight = nearby_mean(along_m, rows.per_end(weight).repeat(rows.ends)[order])[back]
     return weight, path.learned.correlated.scale_m(mean_weight.reshape(rows.anchor.shape))
 
 

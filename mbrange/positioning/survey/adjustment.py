@@ -77,26 +77,28 @@ class Fit:
         return ErrorModel.of(self.rows, Sizes(self.noise_m))
 
     @cached_property
-    def judged(self) -> tuple[Array, Array, Array]:
-        """Per link: its cost, its weight, and whether it is an inlier."""
-        links = self.network
+    def weighed(self) -> tuple[Array, Array]:
+        """Each link's cost and weight."""
         if self.allowance_m:
             side, size = np.where(self.residual_m > 0, LONG_SIDE, 1), np.hypot(self.residual_m / self.allowance_m, 1)
-            cost, weight, inlier = side * (size - 1), side / (size * self.allowance_m**2), size > 0
+            cost, weight = side * (size - 1), side / (size * self.allowance_m**2)
         else:
-            cost, weight, inlier = (weighed := self.model.weigh(self.residual_m)).cost, weighed.weight, weighed.inlier
-        tape = 1 / (TAPE_M**2 + self.allowance_m**2)
-        cost, weight = np.where(links.taped, tape * self.residual_m**2 / 2, cost), np.where(links.taped, tape, weight)
-        return cost, weight, inlier | links.taped
+            cost, weight = (weighed := self.model.weigh(self.residual_m)).cost, weighed.weight
+        tape, taped = 1 / (TAPE_M**2 + self.allowance_m**2), self.network.taped
+        return np.where(taped, tape * self.residual_m**2 / 2, cost), np.where(taped, tape, weight)
+
+    @cached_property
+    def inlier(self) -> Array:
+        return self.model.inliers(self.residual_m) | self.network.taped
 
     @property
     def cost(self) -> float:
-        return float(self.judged[0].sum() + np.square(self.shared / self.shared_std).sum() / 2)
+        return float(self.weighed[0].sum() + np.square(self.shared / self.shared_std).sum() / 2)
 
     @cached_property
     def surprise(self) -> float:
         """The negative log evidence, by Laplace's method. Unlike the cost, it can compare fits of different noise."""
-        equations, frame = Equations(self, self.judged[1]), 3 * (self.network.axes - 1)  # its shifts and turns
+        equations, frame = Equations(self, self.weighed[1]), 3 * (self.network.axes - 1)  # its shifts and turns
         shape = np.log(np.linalg.eigvalsh(equations.information)[frame:].clip(FREE_M**-2)).sum()
         return float(self.cost + (shape - np.linalg.slogdet(equations.within_stops.data)[1].sum()) / 2)
 
@@ -157,7 +159,7 @@ def descended(fit: Fit, steps: int) -> Fit:
     """Reweighted least squares, damped in the manner of Levenberg and Marquardt."""
     damping = 1e-4
     for _ in range(steps):
-        weight = fit.judged[1]
+        weight = fit.weighed[1]
         equations, force = Equations(fit, weight, damping), weight * fit.residual_m
         pull = equations.pull(force)
         pull[-2:] -= fit.shared / fit.shared_std**2

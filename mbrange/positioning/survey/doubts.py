@@ -39,7 +39,7 @@ def _cautious_weights(fit: Fit) -> Array:
 
     A link between anchors may hide a wall that is as thick as the other links are unsure of its length.
     """
-    links, (_, weight, inlier) = fit.network, fit.judged
+    links, weight, inlier = fit.network, fit.weighed[1], fit.inlier
     weight = np.where(links.taped, weight, np.minimum(weight, fit.model.information))
     weight = weight * links.novel[links.near]
     if len(among := np.flatnonzero(~links.walked & ~links.taped)):

@@ -31,7 +31,7 @@ def folds(fit: Fit) -> Iterator[Fit]:
 
 def _parts(fit: Fit) -> Iterator[Array]:
     """Masks of nodes: some anchors, with the stops that see only them, or with all stops that see them."""
-    links, inlier = fit.network, fit.judged[2] & fit.network.walked
+    links, inlier = fit.network, fit.inlier & fit.network.walked
     stop, anchor = links.near[inlier], links.far[inlier]
     seen = np.bincount(stop, minlength=links.nodes)
     for anchors in _groups(fit):
@@ -56,7 +56,7 @@ def _groups(fit: Fit) -> Iterator[Array]:
 def _folded(fit: Fit, part: Array) -> tuple[float, Array] | None:
     """The strain, and all places."""
     links = fit.network
-    across = (part[links.near] != part[links.far]) & fit.judged[2]
+    across = (part[links.near] != part[links.far]) & fit.inlier
     near, far = links.near[across], links.far[across]
     if (
         not across.any() or links.joined.sum() + links.nodes - links.anchors - part.sum() <= links.axes

@@ -101,6 +101,6 @@ def _unfolded(best: Fit) -> tuple[Fit, list[Fit]]:
 
 def _ties(best: Fit, other: Fit) -> bool:
     """Stops take up some of the noise in any shape, so costs differ by chance, and the more so the more stops."""
-    differences = np.bincount(best.network.near, other.judged[0] - best.judged[0])[best.network.anchors :]
+    differences = np.bincount(best.network.near, other.weighed[0] - best.weighed[0])[best.network.anchors :]
     chance = np.sqrt(np.minimum(differences**2, 1).sum())
     return bool(other.cost - best.cost < RIVAL_ODDS + 2 * chance)

@@ -46,7 +46,7 @@ def verdict(fit: Fit, rivals: list[Fit], names: list[str], known_m: Array) -> Su
         fixed &= known | ~displaced(fit.anchors_m, rival.anchors_m, std_m, known if handed else rigid)
     fixed &= fixed.sum() >= 3
 
-    inlier = fit.judged[2] & ~network.taped
+    inlier = fit.inlier & ~network.taped
     per_link = (~network.taped, inlier, inlier * fit.residual_m**2)
     links, used, squares = (network.per_node(each)[: len(names)] for each in per_link)
     words = {
