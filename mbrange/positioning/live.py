@@ -29,12 +29,12 @@ from mbrange.positioning.tracks import NO_TIMES, smoothed_status, track_status, 
 
 
 class Past:
-    """The latest rounds, each with its position. It is time to learn when half of the rows are new, or later all."""
+    """The latest rounds, each with its position. It is time to learn when the rows have doubled, or `every` are new."""
 
-    def __init__(self) -> None:
+    def __init__(self, every: int) -> None:
         self.rounds, self.positions_m = deque[Round](), deque[Array]()
         self._rows = self._seen = 0
-        self._due = 12
+        self._due, self._every = 12, every
 
     def is_due_after(self, own: Round, position_m: Array) -> bool:
         self.rounds.append(own)
@@ -44,7 +44,7 @@ class Past:
             self._rows -= len(self.rounds.popleft().readings)
             self.positions_m.popleft()
         if due := self._seen >= self._due:
-            self._due = self._seen + min(self._seen, LATEST)
+            self._due = self._seen + min(self._seen, self._every)
         return due
 
 
@@ -98,7 +98,7 @@ class _Points:
     """Each round on its own, but for the sizes of the errors, which the rounds before have shown."""
 
     def __init__(self, site: Site, plain: bool) -> None:
-        self._site, self._plain, self._past = site, plain, Past()
+        self._site, self._plain, self._past = site, plain, Past(LATEST)
         self._sizes: Sizes | None = None
         self._bias: Bias | None = None
 
@@ -119,7 +119,7 @@ class _Filters:
     """One for each node. The sizes of their errors are learned by the smoother, from the latest rounds of all."""
 
     def __init__(self, site: Site) -> None:
-        self.of, self._site, self._past = Recent[int, Follower](), site, Past()
+        self.of, self._site, self._past = Recent[int, Follower](), site, Past(LATEST // min(site.dimensions, 2))
         self._learned: Learned | None = None
 
     def fix(self, own: Round) -> Fix:

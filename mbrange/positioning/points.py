@@ -65,7 +65,8 @@ def fit_of(
     """The RMS residual of the rows that were used; their anchors; and the anchors that only rejected rows have."""
     kept = {name: None for each, good in zip(readings, used.tolist(), strict=True) if good for name in each.anchors}
     rejected = {name: None for each in readings for name in each.anchors if name not in kept}
-    return math.hypot(*residual_m[used]) / math.sqrt(used.sum()) if kept else math.nan, tuple(kept), tuple(rejected)
+    used_m = residual_m[used].tolist()
+    return math.hypot(*used_m) / math.sqrt(len(used_m)) if kept else math.nan, tuple(kept), tuple(rejected)
 
 
 def named(fix: Fix, own: Round, site: Site) -> Fix:

@@ -13,7 +13,7 @@ from mbrange.model.survey import Fix, Ranges, Reading
 from mbrange.positioning.input.rounds import Round
 from mbrange.positioning.input.site import Site
 from mbrange.positioning.misfit import is_noise
-from mbrange.positioning.models.errors import WARNINGS, noise_std_m
+from mbrange.positioning.models.errors import FIRST_STD_M, WARNINGS, noise_std_m
 from mbrange.positioning.models.geometry import plane_of
 from mbrange.positioning.points import fit_of, warn_of_few_anchors
 from mbrange.positioning.solvers.batches import NARROW, is_narrower
@@ -24,8 +24,6 @@ from mbrange.positioning.solvers.grid_search import likeliest_way
 from mbrange.positioning.solvers.path import Learned, Path
 from mbrange.positioning.solvers.smoother import FINE_M, ROUGH_M, smooth
 
-# With more noise than this, or many rejected ranges, the way is searched for on a grid.
-COARSE_M = 0.15
 NO_TIMES = "the ranges have no times, which a track needs; add a time_s column, in seconds, or give --interval"
 
 
@@ -126,7 +124,7 @@ def best_path(epochs: Epochs) -> Path:
         return smooth(Path.first(epochs, first_guess(epochs), Learned.first(rows, NARROW)), FINE_M)
     # Where errors come near the size of the room, a local fit may have settled on the wrong side of its anchors.
     noise_m = np.median(noise_std_m(rows, path.learned.sizes))
-    if rows.axes == 2 and rows.are_ranges and (noise_m > COARSE_M or inlier.mean() < 0.85):
+    if rows.axes == 2 and rows.are_ranges and (noise_m > FIRST_STD_M or inlier.mean() < 0.85):
         speed_m_s = np.linalg.norm(path.velocity_m_s, axis=1)[epochs.of_row]
         ways = [
             likeliest_way(rows[own], epochs.row_s[own], path.learned.sizes, float(np.median(speed_m_s[own])))

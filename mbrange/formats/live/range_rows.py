@@ -28,7 +28,7 @@ from mbrange.formats.logs.unknown import unknown_layout
 from mbrange.formats.results.carried import cells_of
 from mbrange.formats.text.decoding import name_of
 from mbrange.formats.text.named_table import Table, column_key
-from mbrange.formats.text.times import seconds, time_column
+from mbrange.formats.text.times import EPOCH_S, counts_per_s, seconds, time_column
 from mbrange.model.errors import InputError, warn, warn_of_unused
 from mbrange.model.survey import Reading
 from mbrange.model.working.recent import LIVE_MEMORY, Recent
@@ -167,6 +167,7 @@ class _Layout:
     def __init__(self, table: Table) -> None:
         self._time = time_column(table.headers)
         self.time_header = None if self._time is None else table.headers[self._time]
+        self._counts_per_s = counts_per_s(self.time_header or "") or 1.0
         self._texts = [table.index(name) if name in table else None for name in ("point", "anchor", "tag")]
         self._texts.append(table.index("reference_anchor") if holds_differences(table) else None)
         value = "range_difference_m" if holds_differences(table) else "range_m"
@@ -211,6 +212,9 @@ class _Layout:
     def _time_s(self, table: Table, row: list[str]) -> float | None:
         if self._time is None:
             return None
+        with suppress(ValueError):  # a small number is no date, and needs no judging of its unit
+            if abs(counts := float(row[self._time])) < EPOCH_S[0]:
+                return counts / self._counts_per_s
         with naming(table.path):
             time_s = float(seconds([row[self._time]], table.lines, table.headers[self._time], table.delimiter)[0])
         return None if math.isnan(time_s) else time_s

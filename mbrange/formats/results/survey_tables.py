@@ -135,7 +135,7 @@ def fix_record(fix: Fix, height_m: float | None) -> FixRecord:
     )
     if fix.position_m is None or fix.covariance is None:
         return named
-    position_m, std_m = np.append(fix.position_m, np.nan), np.append(np.sqrt(fix.covariance.diagonal()), np.nan)
+    position_m, std_m = [*fix.position_m.tolist(), np.nan], [*np.sqrt(fix.covariance.diagonal()), np.nan]
     return named._replace(
         x_m=rounded(position_m[0]),
         y_m=rounded(position_m[1]),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from mbrange.model.errors import InputError, listed, warn
 from mbrange.model.link import Array
 from mbrange.model.survey import Places, Ranges, Reading
 from mbrange.model.truth import DOUBTFUL_UNIT, WRONG_UNIT
-from mbrange.model.working.recent import Recent
+from mbrange.model.working.recent import LIVE_MEMORY, Recent
 from mbrange.positioning.input.differences import as_pseudoranges
 from mbrange.positioning.input.rounds import Round, gathered
 from mbrange.positioning.models.errors import warned_of
@@ -76,6 +76,7 @@ class Site:
         self.height_m = assumed_height_m(anchors, self.dimensions, self._given_m) if anchors.name else self._given_m
         self.place_m = anchors.position_m[:, : self.dimensions]
         self.drop_m = np.zeros(len(anchors.name)) if self.height_m is None else anchors.position_m[:, 2] - self.height_m
+        self._lone_ends = lru_cache(LIVE_MEMORY)(self._ends)
 
     def meet(self, readings: list[Reading]) -> None:
         """Adopt the places that these carry, and name the anchors that are still unknown."""
@@ -176,22 +177,25 @@ class Site:
         return Log(rounds, self.measurements([reading for each in rounds for reading in each.readings]))
 
     def measurements(self, readings: list[Reading]) -> Measurements:
-        numbers = [
-            (each.range_m, each.std_m, *each.speed_m_s, warned_of(each), each.bias_m, each.bias_std_m)
-            for each in readings
-        ]
-        table, paired = np.array(numbers).reshape(-1, 7), [bool(each.reference) for each in readings]
-        if self.dimensions == 1:
-            anchor = np.zeros((len(table), 1), int)
-            ends = anchor, np.ones(anchor.shape), np.zeros((len(table), 1, 1)), np.zeros(anchor.shape)
-        else:
-            pairs = [(self.number[each.anchor], self.number[each.reference or each.anchor]) for each in readings]
-            anchor = np.array(pairs, int).reshape(-1, 2)[:, : 1 + any(paired)]
-            sign = np.array([(1.0, -each) for each in paired]).reshape(-1, 2)[:, : anchor.shape[1]]
-            ends = anchor, sign, self.place_m[anchor], self.drop_m[anchor]
-        lasting_m = math.hypot(*table[:, 6]) / max(len(table), 1) ** 0.5 * (self.dimensions > 1)
-        flags = max(len(self.number), 1), self.clocked and not all(paired), bool(table[:, 5].any()), lasting_m
+        numbers = [(each.range_m, each.std_m, *each.speed_m_s, warned_of(each)) for each in readings]
+        table, pairs = np.array(numbers).reshape(-1, 5), tuple((each.anchor, each.reference) for each in readings)
+        ends = self._lone_ends(pairs) if len(pairs) == 1 else self._ends(pairs)
+        lasting_m = (
+            math.hypot(*(each.bias_std_m for each in readings)) / max(len(table), 1) ** 0.5 * (self.dimensions > 1)
+        )
+        clocked = self.clocked and not all(each.reference for each in readings)
+        flags = max(len(self.number), 1), clocked, any(each.bias_m for each in readings), lasting_m
         return Measurements(table[:, 0], table[:, 1], table[:, 4], table[:, 2:4], *ends, *flags)
+
+    def _ends(self, pairs: tuple[tuple[str, str], ...]) -> tuple[Array, Array, Array, Array]:
+        """From each row's anchor and any reference: the number, sign, place and drop of its ends."""
+        if self.dimensions == 1:
+            anchor = np.zeros((len(pairs), 1), int)
+            return anchor, np.ones(anchor.shape), np.zeros((len(pairs), 1, 1)), np.zeros(anchor.shape)
+        sign = np.array([(1.0, -bool(other)) for _, other in pairs]).reshape(-1, 2)
+        anchor = np.array([(self.number[one], self.number[other or one]) for one, other in pairs], int).reshape(-1, 2)
+        anchor = anchor[:, : 1 + bool(sign[:, 1].any())]
+        return anchor, sign[:, : anchor.shape[1]], self.place_m[anchor], self.drop_m[anchor]
 
 
 def assumed_height_m(anchors: Places, dimensions: int, height_m: float | None) -> float | None:

@@ -20,8 +20,9 @@ OWN_M, SHARED_M = 0.1, 0.2
 
 def bias_jacobian(rows: Measurements) -> Array:
     """Of each row, by b₁ … bₙ and then b₀."""
-    own = rows.by_anchor(rows.anchor, rows.anchors)
-    return np.concatenate([own, own.sum(-1, keepdims=True)], -1)
+    jacobian = rows.by_anchor(rows.anchor, rows.anchors + 1)
+    jacobian[..., -1] = ~rows.paired if rows.ends > 1 else 1
+    return jacobian
 
 
 class BiasPrior(NamedTuple):

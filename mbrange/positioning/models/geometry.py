@@ -42,7 +42,7 @@ class Plane(NamedTuple):
     @property
     def is_thin(self) -> Array:
         """Whether a small bias in each anchor could make a position pass for its mirror image."""
-        return self.off_m < np.clip(DELAY_SHARE * self.extent_m, FLAT_M, DELAY_M)
+        return self.off_m < np.minimum(np.maximum(DELAY_SHARE * self.extent_m, FLAT_M), DELAY_M)
 
     def is_outside(self, position_m: Array, covariance: Array) -> Array:
         """Whether a position lies beyond the anchors, and its error bar is a large share of its distance."""

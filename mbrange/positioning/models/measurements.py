@@ -59,11 +59,11 @@ class Measurements:
 
     @property
     def axes(self) -> int:
-        return int(self.place_m.shape[-1])
+        return self.place_m.shape[-1]
 
     @property
     def ends(self) -> int:
-        return int(self.sign.shape[-1])
+        return self.sign.shape[-1]
 
     @property
     def are_ranges(self) -> bool:

@@ -66,6 +66,10 @@ class Filter:
         self._imm, self._slots = Imm(np.pad(position_m, (0, axes + 1)), first), Slots()
         self._belief, self._sums, self._follow = np.zeros(0), np.zeros((2, 0)), np.zeros((len(first), 1))
 
+    @property
+    def position_m(self) -> Array:
+        return self._imm.mean[: self.axes]
+
     def predict(self, step_s: float, learned: Learned) -> None:
         way_m = moved_m(self._imm.mean[self._speeds], step_s)
         kept = learned.correlated.kept(way_m / LENGTH_FACTOR)
@@ -126,7 +130,7 @@ class Filter:
         return np.array([self._slots.of[each] for each in anchors]).reshape(rows.anchor.shape)
 
     def _linear(self, rows: Measurements, model: ErrorModel, bias_m: Array) -> Linear:
-        error_m, direction = rows.residuals(self._imm.mean[: self.axes])
+        error_m, direction = rows.residuals(self.position_m)
         error_m, jacobian = error_m - bias_m, np.zeros((len(error_m), len(self._follow)))
         jacobian[:, : self.axes] = direction
         if rows.clocked:  # a new offset, loosely held at the lower median, since an excess is more often long

@@ -64,7 +64,7 @@ class Follower:
             self.unsure = True
         self._latest.extend([(self._time_s, readings)] * bool(readings))
         near = self._site.dimensions == 1 and step_s <= SHORT_S
-        before_m = self._filter.estimate(learned)[0][:1] if self._filter and near else None
+        before_m = self._filter.position_m if self._filter and near else None
         doubt = self._restart(learned) if self.unsure or self._challenged() else None
         if not self._filter:
             return Step(doubt or "few-ranges")
@@ -78,7 +78,7 @@ class Follower:
     def _challenged(self) -> bool:
         if self._site.dimensions == 1:
             return len(self.nearby) == JUMP_ROWS and not any(inlier for _, inlier in self.nearby)
-        rejected = sum(not inlier for _, inlier in self.nearby)
+        rejected = [inlier for _, inlier in self.nearby].count(False)
         return self._time_s >= self._challenged_s + CHALLENGE_S and rejected > DOUBTFUL_SHARE * len(self.nearby)
 
     def _window(self) -> tuple[list[Reading], Array]:
