@@ -1,4 +1,4 @@
-"""A frequency axis with what follows from it, worked out once per band plan."""
+"""The measured tones with what follows from them, worked out once per band plan."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -8,6 +8,7 @@ import numpy as np
 
 from mbrange.model.bands import find_bands, spacing_hz
 from mbrange.model.link import Array
+from mbrange.model.tones import Tones
 
 # Delays repeat with the period 1/spacing. This share of the period is read as negative delays,
 # so that a range near zero, or conjugated data, does not wrap round to the far end.
@@ -17,19 +18,26 @@ FAR_SHARE = 0.08
 FAR_HZ = 300e6
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grid(Tones):
+    """Tones as they were measured: of equal weight, and with their true frequencies."""
+
     frequency_hz: Array
     bands: list[slice]
     spacing_hz: float
 
-    @cached_property
-    def offset_hz(self) -> Array:
-        return self.frequency_hz - (self.frequency_hz[0] + self.frequency_hz[-1]) / 2
-
-    @cached_property
-    def aperture_hz(self) -> float:
-        return float(np.ptp(self.frequency_hz))
+    @staticmethod
+    def in_bands(frequency_hz: Array, bands: list[slice]) -> "Grid":
+        offset_hz = frequency_hz - (frequency_hz[0] + frequency_hz[-1]) / 2
+        band = np.repeat(np.arange(len(bands)), [each.stop - each.start for each in bands])
+        return Grid(
+            offset_hz,
+            np.ones(len(band)),
+            band,
+            frequency_hz=frequency_hz,
+            bands=bands,
+            spacing_hz=spacing_hz(frequency_hz),
+        )
 
     @cached_property
     def widths_hz(self) -> Array:
@@ -72,6 +80,17 @@ class Grid:
             channels += [slice(*pair) for pair in pairwise(sorted({band.start, *cuts.tolist(), band.stop}))]
         return channels
 
+    def in_channels(self, offset_hz: Array) -> tuple[Array, Array]:
+        """For measured or virtual tones: the channel of each, and its place there, from −1 to 1."""
+        edges_hz = self.offset_hz[[[run.start, run.stop - 1] for run in self.channels]]
+        channel = np.searchsorted(edges_hz[1:, 0], offset_hz + 0.5)
+        place = (2 * offset_hz - edges_hz[channel].sum(1)) / np.ptp(edges_hz, axis=1).clip(1)[channel]
+        return channel, place.clip(-1, 1)
+
+    @cached_property
+    def channel_sizes(self) -> Array:
+        return np.array([run.stop - run.start for run in self.channels])
+
     @cached_property
     def groups(self) -> Array:
         """For each band, how many far gaps lie below it. Antennas and walls treat such groups differently."""
@@ -90,4 +109,4 @@ def grid_of(frequency_hz: Array) -> Grid:
 @lru_cache(maxsize=16)
 def _grid(axis: bytes) -> Grid:
     frequency_hz = np.frombuffer(axis)
-    return Grid(frequency_hz, find_bands(frequency_hz), spacing_hz(frequency_hz))
+    return Grid.in_bands(frequency_hz, find_bands(frequency_hz))

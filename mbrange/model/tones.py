@@ -1,4 +1,4 @@
-"""Steering vectors."""
+"""The frequency axis, and its steering vectors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,22 +28,28 @@ def steering(frequency_hz: Array, delay_s: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Tones:
-    """Weighted tones, on which a path at τ appears as weight·exp(−j2πf·τ). Frequencies are centred.
+    """Measured or virtual tones, on which a path at τ appears as weight·exp(−j2π·offset·τ).
 
-    `weights` is the share of its power that each tone has kept, where noisy tones were weighed down.
+    `offset_hz` counts from the middle of the aperture, and `band` numbers each tone's band. Where noisy tones were
+    weighed down, each has `kept` a share of its power.
     """
 
-    frequency_hz: Array
+    offset_hz: Array
     weight: Array
     band: Array
-    weights: Array | float = 1.0
+    kept: Array | float = 1.0
 
     def __len__(self) -> int:
-        return len(self.frequency_hz)
+        return len(self.offset_hz)
 
     @cached_property
     def aperture_hz(self) -> float:
-        return float(np.ptp(self.frequency_hz))
+        return float(np.ptp(self.offset_hz))
+
+    @cached_property
+    def band_starts(self) -> Array:
+        """The first tone of each band, for `np.add.reduceat`."""
+        return np.flatnonzero(np.diff(self.band, prepend=-1))
 
     @cached_property
     def energy(self) -> float:
@@ -58,12 +64,12 @@ class Tones:
     @cached_property
     def usual_power(self) -> Array:
         """That path's power in each tone, had the tone not been weighed down."""
-        return self.direct**2 / self.weights
+        return self.direct**2 / self.kept
 
     @cached_property
     def slope(self) -> Array:
         """−j2πf as a column: a steering vector's derivative in τ is the vector times this."""
-        return -2j * np.pi * self.frequency_hz[:, None]
+        return -2j * np.pi * self.offset_hz[:, None]
 
     def steering(self, delay_s: Array) -> Array:
         """From (…, delays) to (…, tones, delays)."""

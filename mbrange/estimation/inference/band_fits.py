@@ -65,7 +65,7 @@ def _band_models(whole: DmcModel) -> dict[DmcModel, Array]:
     kinds: dict[DmcModel, list[Array]] = {}
     for band in distinct(whole.tones.band):
         rows = np.flatnonzero(whole.tones.band == band)
-        frequency_hz, weight = whole.tones.frequency_hz[rows], whole.tones.weight[rows]
+        frequency_hz, weight = whole.tones.offset_hz[rows], whole.tones.weight[rows]
         shape = np.array([(frequency_hz - frequency_hz.mean()).round(), (weight / weight.max()).round(6)]) + 0.0
         kinds.setdefault(_band_model(shape.tobytes(), whole.reach_s, whole.floor), []).append(rows)
     return {model: np.array(rows) for model, rows in kinds.items()}

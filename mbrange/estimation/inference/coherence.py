@@ -8,8 +8,9 @@ explain the data much better?
 
 import cmath
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,8 +43,7 @@ SMALL_TURNS = 0.97
 SCATTER_S = 5e-9
 
 
-@dataclass(frozen=True)
-class Incoherence:
+class Incoherence(NamedTuple):
     """What is left to say without coherence: the bands' mean onset, and how far it can be off."""
 
     delay_s: float
@@ -113,8 +113,7 @@ def _evidence(channel: Channel, snapshot: Snapshot) -> float:
 
 def _in_phase(channel: Channel, snapshot: Snapshot, delay_s: float) -> bool:
     terms = model_of(channel).shifted(snapshot, np.array([delay_s]))[0] * channel.tones.weight
-    starts = np.searchsorted(channel.tones.band, np.arange(len(channel.grid.bands)))
-    parts, sizes = (np.add.reduceat(each, starts) for each in (terms, channel.tones.weight**2))
+    parts, sizes = (np.add.reduceat(each, channel.tones.band_starts) for each in (terms, channel.tones.weight**2))
     # The path's power over all bands, against a quarter of the snapshot's and against what the bands show one by one.
     return bool(abs(parts.sum()) ** 2 / sizes.sum() > max(0.25, IN_PHASE**2 * (power(parts) / sizes).sum()))
 
@@ -143,5 +142,5 @@ def _phase_gain(channel: Channel, snapshot: Snapshot, bands: BandFits, onset: Po
 @lru_cache(maxsize=8)
 def _ramps(tones: Tones, longest_s: float) -> Array:
     """What short delays turn the bands' centres by, as (bands, delays)."""
-    centres_hz = np.bincount(tones.band, tones.frequency_hz) / np.bincount(tones.band)
+    centres_hz = np.bincount(tones.band, tones.offset_hz) / np.bincount(tones.band)
     return steering(centres_hz, np.linspace(-longest_s, longest_s, 401))

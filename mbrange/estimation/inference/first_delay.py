@@ -39,13 +39,13 @@ def first_delay(link: Link, settings: Settings) -> Found:
     elif len(link.sides) == 2:
         found = _from_both_sides(grid, resting, exchange, settings, movement)
     else:
-        found = first_path(grid, resting.cfr, settings, exchange, movement)
+        found = _of_one_response(grid, resting.cfr, settings, exchange, movement)
 
     found = _with_motion(found, timed, movement, link.tone_time_s is not None)
     return _placed(found, settings.zero_s, grid.period_s / exchange.passes)
 
 
-def first_path(
+def _of_one_response(
     grid: Grid, cfr: Array, settings: Settings, exchange: Exchange | None = None, movement: Movement | None = None
 ) -> Found:
     """Of one response, which may be a two-way product."""
@@ -80,18 +80,18 @@ def _from_both_sides(
 ) -> Found:
     """The product always works. Where the root's signs are certain too, the two estimates are averaged."""
     initiator, reflector = (side / np.abs(side).max() for side in link.sides)
-    product = first_path(grid, initiator * reflector, settings, exchange, movement)
+    product = _of_one_response(grid, initiator * reflector, settings, exchange, movement)
     has_root = settings.two_way == "root" or (settings.two_way != "product" and exchange.filtered and bridgeable(grid))
     if not has_root or (movement and movement.chance > 0.1):  # the root is fitted at rest
         return product
     root = square_root(grid, initiator, reflector, product.delay_s)
     if settings.two_way == "root":
-        found = first_path(grid, root.cfr, settings)
+        found = _of_one_response(grid, root.cfr, settings)
         unsure = holding({Cause.UNSURE_ROOT: not (root.certain.all() and bridgeable(grid))})
         return Found(*found[:4], found.causes | unsure)
     if root.certain.mean() < 0.5 or product.is_incoherent:
         return product
-    return _averaged(product, first_path(grid, root.cfr[root.certain], settings))
+    return _averaged(product, _of_one_response(grid, root.cfr[root.certain], settings))
 
 
 def _averaged(product: Found, root: Found) -> Found:
@@ -129,7 +129,7 @@ def with_channel(found: Found, link: Link, settings: Settings) -> Found:
     if not found.channel:
         with suppress(LinkError):
             moved = _counted_from(found.zero_s, link, 1)
-            again = first_path(
+            again = _of_one_response(
                 grid_of(link.frequency_hz), moved.cfr, settings, Exchange(pulsed=link.origin is not None)
             )
             return again._replace(delay_s=again.delay_s + found.zero_s, zero_s=found.zero_s)

@@ -28,7 +28,7 @@ CELLS_AHEAD = np.array([2, 6])
 STEPS = 8
 
 
-class _Fit(NamedTuple):
+class _Starts(NamedTuple):
     """Per start: the coefficients, the log-evidence, and how much of that the prior accounts for."""
 
     delay_s: Array
@@ -36,8 +36,8 @@ class _Fit(NamedTuple):
     evidence: Array
     odds: Array
 
-    def take(self, starts: Array | slice) -> "_Fit":
-        return _Fit(*(part[starts] for part in self))
+    def take(self, starts: Array | slice) -> "_Starts":
+        return _Starts(*(part[starts] for part in self))
 
 
 def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: MatchedFilter) -> list[Instrument]:
@@ -48,7 +48,7 @@ def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: Matche
     model, terms = model_of(channel), _on_signal(channel, snapshots[0], matched)
     data = _parts(terms, snapshots)
     delay_s = np.append(matched.peak_s[:-RIVAL_LOBES:-1], matched.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
-    start = _Fit(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
+    start = _Starts(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.dmc_for(snapshots[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = _steps(model, terms, data.shape[1], (data, usual, start))
     behind = max(fit.evidence.max(), flat.max()) - fit.evidence
@@ -80,7 +80,7 @@ def refitted(channel: Channel, snapshots: list[Snapshot], instrument: Instrument
     model, terms = model_of(channel), instrument.terms
     span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
     precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.floor / model.tones.usual_power)
-    start = _Fit(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
+    start = _Starts(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
     fit = _converged(model, terms, _parts(terms, snapshots), np.linalg.cholesky(precision).astype(np.complex64), start)
     inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
     return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients, terms)
@@ -110,17 +110,17 @@ def _parts(terms: Terms, snapshots: list[Snapshot]) -> Array:
     return np.array([shaped := terms.shaped(data), data - shaped])
 
 
-def _signal(model: DmcModel, terms: Terms, data: Array, fit: _Fit) -> tuple[Array, Array]:
+def _signal(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> tuple[Array, Array]:
     """The two parts of the data as (starts, snapshots, tones), with the instrument and the start's delay taken out."""
     logs, turns = fit.coefficients.astype(np.float32) @ terms.basis, model.turns(fit.delay_s)
     return (phasor(logs.imag, np.exp(logs.real)) * turns)[:, None] * data[0], turns[:, None] * data[1]
 
 
-def _corrected(model: DmcModel, terms: Terms, data: Array, fit: _Fit) -> Array:
+def _corrected(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> Array:
     return np.add(*_signal(model, terms, data, fit))
 
 
-def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit: _Fit) -> _Fit:
+def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit: _Starts) -> _Starts:
     for _ in range(STEPS):
         before = fit.evidence
         fit, _ = _steps(model, terms, data.shape[1], (data, whitener, fit))
@@ -130,12 +130,14 @@ def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit:
 
 
 @batched(late=5, most=1 << 14)
-def _steps(model: DmcModel, terms: Terms, _: int, items: list[tuple[Array, Array, _Fit]]) -> list[tuple[_Fit, Array]]:
+def _steps(
+    model: DmcModel, terms: Terms, _: int, items: list[tuple[Array, Array, _Starts]]
+) -> list[tuple[_Starts, Array]]:
     """Each item has the data, a whitener and the starts, which all go on one axis. They have equally many snapshots."""
     data, whiteners, fits = zip(*items, strict=True)
     counts = [len(fit.delay_s) for fit in fits]
     starts = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-    joined = _Fit(*map(np.concatenate, zip(*fits, strict=True)))
+    joined = _Starts(*map(np.concatenate, zip(*fits, strict=True)))
     signal, rest = _signal(model, terms, np.stack(data, 1).repeat(counts, 1), joined)
     columns = np.empty((*signal.shape[:2], len(terms.basis) + 1, signal.shape[2]), np.complex64)
     np.multiply(signal[:, :, None], terms.basis, out=columns[:, :, :-1])
@@ -149,7 +151,7 @@ def _steps(model: DmcModel, terms: Terms, _: int, items: list[tuple[Array, Array
     return [(moved.take(own), flat[own]) for own in starts]
 
 
-def _step(terms: Terms, gram: Array, fit: _Fit) -> tuple[_Fit, Array]:
+def _step(terms: Terms, gram: Array, fit: _Starts) -> tuple[_Starts, Array]:
     """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument.
 
     `gram` is (starts, snapshots, terms + 1, terms + 1): the whitened products of the data's slopes, and last of the
@@ -171,5 +173,5 @@ def _step(terms: Terms, gram: Array, fit: _Fit) -> tuple[_Fit, Array]:
     step = -np.linalg.solve(system[chosen][:, :size, :size], system[chosen][:, size, :size, None])[..., 0]
     step /= np.maximum(np.abs(step @ terms.basis).max(1, keepdims=True), 1)  # beyond a neper, it is a guess
     distance = (terms.precision[chosen[1]] * (offset[chosen] + step) ** 2)[:, :-1].sum(1) / 2
-    moved = _Fit(fit.delay_s, fit.coefficients + step, evidence[chosen], odds[chosen] - odds[:, 0] - distance)
+    moved = _Starts(fit.delay_s, fit.coefficients + step, evidence[chosen], odds[chosen] - odds[:, 0] - distance)
     return moved, evidence[:, 0]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mbrange.estimation.models.motion import FIRST_CLUSTERS, LADDERS, NOISES, WHOLE_M_S, MovingDmc, MovingModel
+from mbrange.estimation.models.motion import FIRST_CLUSTERS, LADDERS, MOVING_NOISES, WHOLE_M_S, MovingDmc, MovingModel
 from mbrange.estimation.models.posterior import HOPELESS, TEMPERS, Posterior, cells
 from mbrange.estimation.models.priors import USUAL_DECAY
 from mbrange.estimation.signal.channel import decibels
@@ -39,7 +39,7 @@ class Movement(NamedTuple):
         return self.chance * self.speed_m_s, float(np.sqrt(variance))
 
 
-class _Fit(NamedTuple):
+class _Trial(NamedTuple):
     """The delay as it is seen, and the DMC, with their log-likelihood."""
 
     delay_s: float
@@ -64,7 +64,7 @@ def movement_of(tones: TimedTones) -> Movement | None:
             break
 
     seen, rate = _posteriors(model, fit)
-    resting = _climbed(model, _placed(model, _Fit(still_s, fit.dmc._replace(speed_m_s=None, whole=0))))
+    resting = _climbed(model, _placed(model, _Trial(still_s, fit.dmc._replace(speed_m_s=None, whole=0))))
     if resting.likelihood > fit.likelihood - 2 * SIGNAL:  # only then can a closer look at it matter
         resting = _climbed(model, _placed(model, resting))
     # Motion pays for its rate and, at 2 nats, for its whole speed.
@@ -76,7 +76,7 @@ def movement_of(tones: TimedTones) -> Movement | None:
     rate = Posterior.of(speed_m_s + (rate.delay_s - speed_m_s) * std_m_s / own_m_s, np.log(rate.density))
     direct = _heights(tones, np.array([seen.mode_s]), np.array([speed_m_s])).item()
     posterior = _true_delay(tones, seen, rate)._replace(evidence=lead, share=min(direct / height, 1))
-    return Movement(posterior, speed_m_s, std_m_s, decibels(tones.passes / NOISES[fit.dmc.noise]))
+    return Movement(posterior, speed_m_s, std_m_s, decibels(tones.passes / MOVING_NOISES[fit.dmc.noise]))
 
 
 def widened_s(std_s: float, tones: TimedTones, motion: Movement | None) -> float:
@@ -100,7 +100,7 @@ def _heights(tones: TimedTones, delay_s: Array, speeds_m_s: Array) -> Array:
     return height
 
 
-def _peaks(tones: TimedTones) -> tuple[list[_Fit], float, float]:
+def _peaks(tones: TimedTones) -> tuple[list[_Trial], float, float]:
     """The matched filter's strongest peaks over delay and rate; its strongest delay at rest; and its height."""
     grid, half = tones.grid, int(min(WHOLE_M_S[-1] / 2 / tones.rate_step_m_s, 64))
     speeds_m_s = tones.rate_step_m_s * np.arange(-half, half + 1)
@@ -116,7 +116,9 @@ def _peaks(tones: TimedTones) -> tuple[list[_Fit], float, float]:
     starts = []
     for at, speed_m_s in zip(places, speeds_m_s[places // count], strict=True):
         whole = int(np.searchsorted(WHOLE_M_S[:-1], np.hypot(speed_m_s, 1.5 * PACE_M_S)))
-        starts.append(_Fit(delay_s[at % count], MovingDmc(speed_m_s, whole, USUAL_DECAY, echoes=5, noise=2, cluster=1)))
+        starts.append(
+            _Trial(delay_s[at % count], MovingDmc(speed_m_s, whole, USUAL_DECAY, echoes=5, noise=2, cluster=1))
+        )
     return starts, delay_s[height[half].argmax()], float(height.max())
 
 
@@ -127,18 +129,18 @@ def _around(tones: TimedTones, delay_s: float, before: float, after: float) -> A
     return delay_s + cell_s * np.linspace(-before, after, min(count, 400))
 
 
-def _best(model: MovingModel, dmc: MovingDmc, delay_s: Array, turns: Array) -> _Fit:
+def _best(model: MovingModel, dmc: MovingDmc, delay_s: Array, turns: Array) -> _Trial:
     likelihood = model.likelihood(dmc, turns) + _rate_prior(dmc.speed_m_s or 0.0)
     at = int(likelihood.argmax())
     if not 0 < at < len(delay_s) - 1:
-        return _Fit(delay_s[at], dmc, likelihood[at])
+        return _Trial(delay_s[at], dmc, likelihood[at])
     # The top of a parabola through the best three, since a clean link's peak is sharper than any grid.
     (early_s, middle_s, late_s), (low, top, high) = (each[at - 1 : at + 2].tolist() for each in (delay_s, likelihood))
     before, after = early_s - middle_s, late_s - middle_s
     rise, fall = (low - top) / before, (high - top) / after
     bend = min((fall - rise) / (after - before), -1e-9)
     top_s = (bend * before - rise) / (2 * bend)
-    return _Fit(middle_s + top_s, dmc, top - bend * top_s**2)
+    return _Trial(middle_s + top_s, dmc, top - bend * top_s**2)
 
 
 def _rate_prior(speed_m_s: Any) -> Any:
@@ -146,13 +148,13 @@ def _rate_prior(speed_m_s: Any) -> Any:
     return -np.log1p((speed_m_s / PACE_M_S) ** 2)
 
 
-def _placed(model: MovingModel, fit: _Fit) -> _Fit:
+def _placed(model: MovingModel, fit: _Trial) -> _Trial:
     """The fit at its best delay, which may lie well ahead of a peak."""
     delay_s = _around(model.tones, fit.delay_s, 5, 1)
     return max(fit, _best(model, fit.dmc, delay_s, model.tones.without(delay_s, 0.0)), key=lambda each: each.likelihood)
 
 
-def _climbed(model: MovingModel, fit: _Fit, stride: float = 1.0) -> _Fit:
+def _climbed(model: MovingModel, fit: _Trial, stride: float = 1.0) -> _Trial:
     """Each of the DMC's choices in turn moves for as long as it gains, with the delay following."""
     tones = model.tones
     delay_s = fit.delay_s + np.array([-0.5, -0.3, -0.15, -0.05, 0, 0.05, 0.15, 0.3, 0.5]) / np.ptp(tones.offset_hz)
@@ -165,7 +167,7 @@ def _climbed(model: MovingModel, fit: _Fit, stride: float = 1.0) -> _Fit:
         least = int(np.searchsorted(WHOLE_M_S, abs(fit.dmc.speed_m_s), "right")) - 1
         fit = fit._replace(dmc=fit.dmc._replace(whole=max(fit.dmc.whole, least)))
 
-    def moved(fit: _Fit, name: str, step: float) -> _Fit:
+    def moved(fit: _Trial, name: str, step: float) -> _Trial:
         while name not in LADDERS or 0 <= getattr(fit.dmc, name) + step < len(LADDERS[name]):
             trial = _best(model, fit.dmc._replace(**{name: getattr(fit.dmc, name) + step}), delay_s, turns)
             if not trial.likelihood > fit.likelihood:
@@ -179,7 +181,7 @@ def _climbed(model: MovingModel, fit: _Fit, stride: float = 1.0) -> _Fit:
     return fit
 
 
-def _excess_noise(model: MovingModel, fit: _Fit) -> Array:
+def _excess_noise(model: MovingModel, fit: _Trial) -> Array:
     """Motion scrambles a tone's neighbours, so here the model of motion predicts each tone from the others."""
     data = model.tones.data * model.tones.without(fit.delay_s, fit.dmc.speed_m_s or 0.0)
 
@@ -194,7 +196,7 @@ def _excess_noise(model: MovingModel, fit: _Fit) -> Array:
     return last.excess * model.growth
 
 
-def _posteriors(model: MovingModel, fit: _Fit) -> tuple[Posterior, Posterior]:
+def _posteriors(model: MovingModel, fit: _Trial) -> tuple[Posterior, Posterior]:
     """Those of the delay as it is seen, and of the rate. The rate's evidence counts from the fit's likelihood."""
     tones, dmc = model.tones, fit.dmc
     fine_s = fit.delay_s + np.sinh(np.linspace(-3, 3, 15)) / (20 * np.ptp(tones.offset_hz))

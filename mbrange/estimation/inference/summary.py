@@ -40,7 +40,7 @@ def summary(posterior: Posterior, wary: Posterior, grid: Grid, aperture_hz: floa
     lobe_s = max(1 / aperture_hz, 0.5 / grid.bandwidth_hz)
     estimate_s, mass = _estimate_s(posterior, lobe_s), posterior.mass
     radii_s, held = _held(posterior.delay_s - estimate_s, mass)
-    rough = weighted or grid.groups.any() or len(grid.frequency_hz) * grid.spacing_hz < 0.75 * grid.bandwidth_hz
+    rough = weighted or grid.groups.any() or len(grid) * grid.spacing_hz < 0.75 * grid.bandwidth_hz
     rivals = radii_s, held
     if rough or wary is not posterior:
         rivals = _held(

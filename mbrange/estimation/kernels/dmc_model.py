@@ -68,7 +68,7 @@ class DmcModel:
         dispersed = np.repeat([each.spread != NONE for each in clusters], len(LEVELS))
         self._sums = np.array([np.ones_like(dispersed), dispersed], np.float32)
         # A cosine is a sine a quarter turn on, so one product and one sine give both parts of each turn.
-        self._angles = np.array([2 * np.pi * tones.frequency_hz.repeat(2), [np.pi / 2, 0] * len(tones)], np.float32)
+        self._angles = np.array([2 * np.pi * tones.offset_hz.repeat(2), [np.pi / 2, 0] * len(tones)], np.float32)
         self._covariances: dict[int, DmcCovariance] = {}
 
     def turns(self, delay_s: Array) -> Array:
@@ -199,7 +199,7 @@ def model_of(channel: Channel) -> DmcModel:
 @lru_cache(maxsize=12)
 def _model(tones: Tones, reach_s: float, grid: Grid, passes: int, share: float) -> DmcModel:
     floor = FLOOR_PER_S * passes / grid.bandwidth_hz  # a product has the faults of both sides
-    floor += share / len(grid.frequency_hz)
+    floor += share / len(grid)
     return DmcModel(tones, reach_s, tuple(grid.groups.tolist()), floor, first_clusters_for(grid, passes))
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from mbrange.estimation.methods.path_list import listed_paths
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
-from mbrange.model.tones import steering
 
 # An unwanted path may be spread in delay, so it is fitted at these resolution cells round its delay.
 CELLS = np.arange(-4, 5) / 2
@@ -34,6 +33,6 @@ def without_outside(grid: Grid, cfr: Array, first_s: float, bounds_s: tuple[floa
 
 
 def _without(grid: Grid, cfr: Array, unwanted_s: Array, wanted_s: Array) -> Array:
-    paths = steering(grid.offset_hz, np.append(unwanted_s, wanted_s))
+    paths = grid.steering(np.append(unwanted_s, wanted_s))
     amplitude = np.linalg.lstsq(paths, cfr.T, rcond=1e-3)[0]
     return cfr - (paths[:, : len(unwanted_s)] @ amplitude[: len(unwanted_s)]).T

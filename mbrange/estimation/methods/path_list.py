@@ -17,7 +17,8 @@ from mbrange.model.tones import Tones, power
 
 # Nothing is listed more than 45 dB below the strongest path.
 WEAKEST = 10**-4.5
-KAISER = 4.0
+# Kaiser's window with this shape is narrower than that of the coarse profile, since sidelobes are fitted here.
+LIGHT_KAISER = 4.0
 # Paths whose responses share more than this much of their power count as one.
 ALIKE = 0.3
 # Each path is spread in delay. Another must stand above this share of its power, over (1 + their distance in cells)².
@@ -26,8 +27,8 @@ SKIRT = 0.1
 
 def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None) -> Paths:
     """Rising delays, of which `first_s` is the first. With a `count`, that many are taken however weak they are."""
-    weight = np.sqrt(window_weights(grid, KAISER))
-    tones = Tones(grid.offset_hz, weight, np.zeros(len(weight), int))
+    weight = np.sqrt(window_weights(grid, LIGHT_KAISER))
+    tones = Tones(grid.offset_hz, weight, grid.band)
     data = (cfr[:: -(-len(cfr) // MOST_SNAPSHOTS)] * weight).T / tones.steering(np.array([first_s])) * weight[:, None]
     step_hz = max(grid.spacing_hz / 8, 4 * tones.aperture_hz / MAX_TRANSFORM)
     size = 1 << int(np.ceil(np.log2(4 * tones.aperture_hz / step_hz)))

@@ -28,7 +28,7 @@ def music(channel: Channel, settings: Settings) -> Paths:
     hankel, order = _hankel_and_order(channel, settings.hankel_rows or _square_rows(channel), settings.paths)
     group, every = widest_group(hankel), hankel.layout.rows
     rows = every.band == hankel.layout.blocks[group[0]].band
-    tones = Tones(every.frequency_hz[rows], every.weight[rows], every.band[rows])
+    tones = Tones(every.offset_hz[rows], every.weight[rows], every.band[rows])
     span = band_span(hankel, group, min(order, len(tones) - 1))
     return _band_powers(channel, _music_peaks(channel, tones, span))
 

@@ -46,7 +46,7 @@ def cluster_covariance(tones: Tones, groups: Groups, first: FirstCluster) -> Arr
 
 def exponential(tones: Tones, decay_s: float, length_s: float) -> Array:
     """The Fourier transform of the power delay profile exp(−t/decay)/decay, for t from 0 to `length_s`."""
-    angular = 2 * np.pi * tones.frequency_hz
+    angular = 2 * np.pi * tones.offset_hz
     turn, lag = np.exp(-1j * length_s * angular), angular[:, None] - angular
     return (1 - np.exp(-length_s / decay_s) * np.outer(turn, turn.conj())) / (1 + 1j * decay_s * lag)
 

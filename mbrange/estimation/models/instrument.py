@@ -65,8 +65,8 @@ class Instrument:
 
     def on_tones(self, channel: Channel) -> Array:
         """1/G on the measured tones."""
-        nodes_hz, label = channel.tones.frequency_hz, channel.window.channel
-        runs = enumerate(channel.grid.channels)
+        nodes_hz, runs = channel.tones.offset_hz, enumerate(channel.grid.channels)
+        label = channel.grid.in_channels(nodes_hz)[0]
         logs = (
             np.interp(channel.grid.offset_hz[run], nodes_hz[label == at], np.log(self.inverse[label == at]))
             for at, run in runs
@@ -98,11 +98,8 @@ def terms_of(grid: Grid, window: Window) -> Terms:
     odds, gain, fall, edge, phase, fine = np.array(KINDS).T
     # Ripple is known by its repeating in every channel. In a lone one it would explain away a weak first path.
     phase = phase / (3 if len(grid.channels) == 1 else 1)
-    frequency_hz, channel = window.tones.frequency_hz, window.channel
-    first, last = np.array([[run.start, run.stop - 1] for run in grid.channels])[channel].T
-    low, high = grid.offset_hz[first], grid.offset_hz[last]
-    place, across = (2 * frequency_hz - low - high) / np.maximum(high - low, 1e-9), frequency_hz / grid.offset_hz[-1]
-    terms = [(shape, fall, edge) for shape in edge_terms(place.clip(-1, 1), last - first + 2)]
+    (channel, place), across = grid.in_channels(window.tones.offset_hz), window.tones.offset_hz / grid.offset_hz[-1]
+    terms = [(shape, fall, edge) for shape in edge_terms(place, grid.channel_sizes[channel] + 1)]
     terms += [(place, 0, edge.clip(max=0.2) / 4), (across, 0, gain * min(window.tones.aperture_hz / SLOPE_HZ, 2))]
     legendre = np.polynomial.legendre.legvander(place, 3 if len(grid.channels) == 1 else 5).T[2:]
     terms += [(1j * shape, 0, size) for shape, size in zip(legendre, (phase, phase, fine, fine), strict=False)]

@@ -28,7 +28,7 @@ from mbrange.model.working.remembering import remembered
 WHOLE_M_S = np.concatenate([[0, 0.05, 0.1, 0.2], 0.35 * 1.3 ** np.arange(17)])
 # The echoes' power over the direct path's, and the noise as a share of all the signal.
 ECHOES = 10.0 ** np.array([-4, -3, *np.arange(-2, 1.1, 0.5)])
-NOISES = 10.0 ** np.arange(-4, 0.6, 0.5)
+MOVING_NOISES = 10.0 ** np.arange(-4, 0.6, 0.5)
 # Where there are echoes to speak of, this share of the signal is beyond the model, and counts as noise.
 UNMODELLED = 3e-3
 FIRST_CLUSTERS = (NONE, RINGING, NEAR_WALL)
@@ -48,10 +48,10 @@ class MovingDmc(NamedTuple):
 
     @property
     def usual_noise(self) -> float:
-        return float(NOISES[self.noise]) + UNMODELLED * min(float(ECHOES[self.echoes]) / (10 * UNMODELLED), 1)
+        return float(MOVING_NOISES[self.noise]) + UNMODELLED * min(float(ECHOES[self.echoes]) / (10 * UNMODELLED), 1)
 
 
-LADDERS = {"noise": NOISES, "whole": WHOLE_M_S, "echoes": ECHOES, "decay": DECAYS_S, "cluster": FIRST_CLUSTERS}
+LADDERS = {"noise": MOVING_NOISES, "whole": WHOLE_M_S, "echoes": ECHOES, "decay": DECAYS_S, "cluster": FIRST_CLUSTERS}
 
 
 class MovingModel:

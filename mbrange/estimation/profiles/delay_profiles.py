@@ -13,14 +13,12 @@ import numpy as np
 
 from mbrange.estimation.result import Paths
 from mbrange.estimation.signal.channel import Channel
-from mbrange.estimation.signal.profile import MAX_TRANSFORM, window_weights
+from mbrange.estimation.signal.profile import KAISER, MAX_TRANSFORM, window_weights
 from mbrange.estimation.signal.snapshot_counts import MOST_SNAPSHOTS
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import phasor, power
 
-# Kaiser's window with this shape keeps sidelobes 44 dB down.
-KAISER = 6.0
 # The fit starts from this decay, takes so many rounds of each kind, and makes each stretch this much longer than the
 # one before. No model holds to better than the last share of the power.
 FIRST_DECAY_S, ROUNDS, GROWTH, MISFIT = 25e-9, (6, 3), 1.6, 1e-4

@@ -101,7 +101,7 @@ class Channel:
 
     @cached_property
     def noise_floor(self) -> float:
-        return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid.frequency_hz))
+        return NOISE_FLOOR * float(power(self.data).sum()) / (self.snapshots * len(self.grid))
 
 
 def prepare(link: Weighted, least_length_s: float = 0.0, prewhiten: bool = False, passes: int = 1) -> Channel:
@@ -148,7 +148,7 @@ def prepare(link: Weighted, least_length_s: float = 0.0, prewhiten: bool = False
         data=data,
         noise=noise,
         noise_known=known,
-        snr_db=decibels(signal / (noise * len(grid.frequency_hz))),
+        snr_db=decibels(signal / (noise * len(grid))),
         centre_s=centre_s,
         earliest_s=-window.length_s / 2 - spill_s,
         peak_s=peak_s - centre_s,
@@ -196,8 +196,8 @@ def _views(grid: Grid, window: Window, snapshots: int, items: list[tuple[Array, 
     turns = phasor(2 * np.pi * np.outer(grid.offset_hz, centre_s))[..., None]
     turned = np.multiply(cfr.transpose(2, 0, 1), turns, order="C")
     data = window.project(turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
-    energy = np.add.reduceat(np.vecdot(turned, turned).real, [band.start for band in grid.bands])
-    inside = np.add.reduceat(np.vecdot(data, data).real, np.searchsorted(window.tones.band, range(len(grid.bands))))
+    energy = np.add.reduceat(np.vecdot(turned, turned).real, grid.band_starts)
+    inside = np.add.reduceat(np.vecdot(data, data).real, window.tones.band_starts)
     outside, samples = np.maximum(energy - inside, 0).T, window.spare * snapshots
     links = zip(centre_s.tolist(), data.swapaxes(0, 1), outside, outside.sum(1).tolist(), strict=True)
     return [_View(window, *own, samples, int(samples.sum())) for own in links]

@@ -8,7 +8,7 @@ from mbrange.estimation.signal.profile import quantile
 from mbrange.estimation.signal.snapshot_counts import MOST_SNAPSHOTS
 from mbrange.estimation.signal.two_way import retuned
 from mbrange.estimation.signal.weights.blocks import blocks_of, bulk_delay_removal
-from mbrange.estimation.signal.weights.tone_weights import SLIGHT
+from mbrange.estimation.signal.weights.tone_weights import SLIGHT_LOSS
 from mbrange.model.errors import LinkError
 from mbrange.model.grid import Grid, grid_of
 from mbrange.model.link import Array, Link, measured
@@ -80,7 +80,7 @@ def predicted(grid: Grid, cfr: Array, known: Array) -> tuple[Array, Array]:
         solved, diagonal = blocks.solved(prior, centred, np.where(known, prior.noise[:, None], UNMEASURED_NOISE))
         filled = centred - solved * (UNMEASURED_NOISE * ~known[:, None])
     unsure = 1 / diagonal - UNMEASURED_NOISE + prior.noise[:, None]
-    return filled[:, 0] / factor, unsure < SLIGHT * quantile(power(filled), 0.5)
+    return filled[:, 0] / factor, unsure < SLIGHT_LOSS * quantile(power(filled), 0.5)
 
 
 def usable(link: Link) -> Link:

@@ -44,7 +44,7 @@ def levelled(grid: Grid, cfr: Array) -> Array:
     """Far-apart groups of bands brought to one level."""
     if not grid.groups.any():
         return cfr
-    group = np.repeat(grid.groups, [band.stop - band.start for band in grid.bands])
+    group = grid.groups[grid.band]
     return cfr * ((np.bincount(group, power(cfr).mean(0)) / np.bincount(group)) ** -0.5)[group]
 
 
@@ -67,7 +67,7 @@ def unprocessed(grid: Grid, cfr: Array, pulsed: bool = False) -> Unprocessed:
     A gate also takes away the noise that would tell its ripple from paths. A pulse is a window that came before the
     noise.
     """
-    zones, terms = _layout(grid)
+    zones, terms = _zones_and_terms(grid)
     pulsed, level = pulsed and len(grid.channels) == 1, power(cfr).mean(0)
     if not len(zones):
         return Unprocessed(grid.frequency_hz, cfr)
@@ -126,13 +126,10 @@ def _edge_share(levels: Array) -> float:
 
 
 @lru_cache(maxsize=16)
-def _layout(grid: Grid) -> tuple[Array, Array]:
+def _zones_and_terms(grid: Grid) -> tuple[Array, Array]:
     """Weights that average the lower edges, the upper edges and the middles of the channels; and the shapes."""
-    sizes = np.array([run.stop - run.start for run in grid.channels])
-    if sizes.min() < LEAST_TONES:
+    if grid.channel_sizes.min() < LEAST_TONES:
         return np.empty(0), np.empty(0)
-    place = np.concatenate(
-        [2 * (hz - hz[0]) / np.ptp(hz) - 1 for run in grid.channels for hz in [grid.frequency_hz[run]]]
-    )
+    channel, place = grid.in_channels(grid.offset_hz)
     zones = np.array([place < -EDGE, place > EDGE, np.abs(place) < MIDDLE])
-    return zones / zones.sum(1, keepdims=True).clip(1), edge_terms(place, np.repeat(sizes, sizes))
+    return zones / zones.sum(1, keepdims=True).clip(1), edge_terms(place, grid.channel_sizes[channel])

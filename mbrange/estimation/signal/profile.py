@@ -27,7 +27,7 @@ KAISER = 6.0
 MAIN_LOBE_CELLS = 2.2
 # A peak is clear if it stands this many times above the sidelobes, and above the mean of the cells ahead of it.
 CLEAR = 8.0
-CELLS_AHEAD = 12
+QUIET_CELLS = 12
 # Noise passes this multiple of the profile's lower quartile once in 400,000 cells.
 OVER_QUARTILE = 45.0
 
@@ -56,7 +56,7 @@ def has_signal(grid: Grid, share: Array, snapshots: int) -> Array:
 
     In white noise the share of a stretch is Beta distributed; this is Chernoff's bound on its DMC.
     """
-    tones, delays = len(grid.frequency_hz), share.shape[-1]
+    tones, delays = len(grid), share.shape[-1]
     cells = tones / len(grid.bands)
     running = np.cumsum(np.concatenate([0 * share[..., :1], share, share], -1), -1)
     found, expected = [share.max(-1) * delays / cells], [1 / cells]
@@ -110,7 +110,7 @@ def _leading_peaks(grid: Grid, cfr: Array, strongest_s: Array) -> Array:
     link, at = np.nonzero(early & (share >= least[:, None]))
     cell = grid.resolution_s / (delay_s[1] - delay_s[0])
     ahead = np.arange(
-        round(MAIN_LOBE_CELLS * cell), min(round((MAIN_LOBE_CELLS + CELLS_AHEAD) * cell), len(delay_s) // 4)
+        round(MAIN_LOBE_CELLS * cell), min(round((MAIN_LOBE_CELLS + QUIET_CELLS) * cell), len(delay_s) // 4)
     )
     top, before = share[link, at], share[link[:, None], at[:, None] - ahead].sum(1)
     clear = (share[link, at - 1] <= top) & (top > share[link, at + 1]) & (top * len(ahead) > CLEAR * before)
@@ -127,11 +127,9 @@ def quantile(values: Array, share: float) -> Array:
 @lru_cache(maxsize=16)
 def window_weights(grid: Grid, shape: float) -> Array:
     """A Kaiser window over each band, which also evens out the density of a logarithmic or segmented sweep."""
-    place = [
-        2 * (grid.frequency_hz[band] - grid.frequency_hz[[band.start, band.stop - 1]].mean()) / width
-        for band, width in zip(grid.bands, grid.widths_hz, strict=True)
-    ]
-    return np.i0(shape * np.sqrt(1 - np.concatenate(place) ** 2)) / np.i0(shape) * grid.steps_hz / grid.steps_hz.max()
+    middles_hz = grid.frequency_hz[grid.band_starts] + (grid.widths_hz - grid.spacing_hz) / 2
+    place = 2 * (grid.frequency_hz - middles_hz[grid.band]) / grid.widths_hz[grid.band]
+    return np.i0(shape * np.sqrt(1 - place**2)) / np.i0(shape) * grid.steps_hz / grid.steps_hz.max()
 
 
 @lru_cache(maxsize=16)
@@ -154,9 +152,7 @@ class _Lattice(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _lattice(grid: Grid) -> _Lattice:
-    starts = np.array([band.start for band in grid.bands])
-    band = np.repeat(np.arange(len(starts)), [each.stop - each.start for each in grid.bands])
-    offset_hz = grid.frequency_hz - grid.frequency_hz[starts][band]
+    offset_hz = grid.frequency_hz - grid.frequency_hz[grid.band_starts][grid.band]
     # A logarithmic sweep's usual step is tiny against its span, so its period is cut to what a transform can hold.
     step_hz = max(grid.spacing_hz, offset_hz.max() / (8 * len(offset_hz)))
     steps = offset_hz / step_hz

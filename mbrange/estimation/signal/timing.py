@@ -90,12 +90,9 @@ def timed_tones(link: Link, passes: int, filtered: bool) -> TimedTones | None:
     if len(np.unique(frequency_hz)) < 8 or not np.ptp(time_s) or frequency_hz[0] <= 0:
         return None
     grid = grid_of(np.unique(frequency_hz))
-    edges_hz = grid.frequency_hz[[[run.start, run.stop - 1] for run in grid.channels]]
-    burst = _bursts(time_s)
-    frequency_hz, time_s, burst, weight, cfr, centre_s = _few(grid, frequency_hz, time_s, burst, cfr, edges_hz)
+    frequency_hz, time_s, burst, weight, cfr, centre_s = _few(grid, frequency_hz, time_s, cfr)
 
-    channel = np.searchsorted(edges_hz[1:, 0], frequency_hz + grid.spacing_hz / 4)
-    place = (2 * frequency_hz - edges_hz[channel].sum(1)) / np.ptp(edges_hz, axis=1).clip(1)[channel]
+    channel, place = grid.in_channels(frequency_hz - grid.frequency_hz[0] + grid.offset_hz[0])
     offset_hz, mean_time_s = frequency_hz - frequency_hz.mean(), float(time_s.mean())
     phase = 2 * np.pi * passes * frequency_hz * time_s / SPEED_OF_LIGHT
     across_hz, phase = (each - (np.bincount(burst, each) / np.bincount(burst))[burst] for each in (offset_hz, phase))
@@ -114,13 +111,10 @@ def _bursts(time_s: Array) -> Array:
     return np.searchsorted(moments_s[1:][steps_s > PAUSE_STEPS * np.median(steps_s)], time_s, "right")
 
 
-def _few(
-    grid: Grid, frequency_hz: Array, time_s: Array, burst: Array, cfr: Array, edges_hz: Array
-) -> tuple[Array, Array, Array, Array, Array, float]:
+def _few(grid: Grid, frequency_hz: Array, time_s: Array, cfr: Array) -> tuple[Array, Array, Array, Array, Array, float]:
     """At most MOST_TONES: their frequencies, times, bursts, weights and data; and the delay that was taken out."""
-    runs = [slice(*np.searchsorted(frequency_hz, edges + [-1, 1])) for edges in edges_hz]
-    steps_s = [np.diff(time_s[run]) for run in runs]
-    swept = all((each >= 0).all() or (each <= 0).all() for each in steps_s) and len(time_s) == len(grid.frequency_hz)
+    burst, steps_s = _bursts(time_s), [np.diff(time_s[run]) for run in grid.channels]
+    swept = all((each >= 0).all() or (each <= 0).all() for each in steps_s) and len(time_s) == len(grid)
     weight, centre_s = np.ones(len(time_s)), 0.0
     if swept and len(time_s) > MOST_TONES / 2:
         # Within a channel, motion then only shifts each path's delay a little, and virtual tones still hold it.
@@ -128,7 +122,7 @@ def _few(
         length_s = min(2 * SHORTEST_WINDOW_S, 0.5 * MOST_TONES / grid.bandwidth_hz)
         centre_s = ((-turn / (2 * np.pi) + LEAD_SHARE) % 1 - LEAD_SHARE) * grid.period_s
         cfr, parts = cfr * np.exp(2j * np.pi * centre_s * grid.offset_hz), []
-        for run in runs:
+        for run in grid.channels:
             thin = slice(run.start, run.stop, 1 + (run.stop - run.start) // 2048)
             nodes_hz, basis = virtual_tones(frequency_hz[thin], length_s)
             when_s, own = (np.interp(nodes_hz, frequency_hz[run], each[run]) for each in (time_s, burst))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.result import Settings
-from mbrange.estimation.signal.weights.blocks import BLOCK_TONES, NOISES
+from mbrange.estimation.signal.weights.blocks import BLOCK_NOISES, BLOCK_TONES
 from mbrange.estimation.signal.weights.spoilt_tones import Spoilt, spoilt_tones
 from mbrange.model.grid import Grid, grid_of
 from mbrange.model.link import Array, Link
@@ -143,7 +143,7 @@ def _sign_odds(grid: Grid, root: Array, before: slice, after: slice) -> Array:
     kept = root[:, tones]
     negated = kept * np.where(np.arange(len(tones)) < split, 1, -1)
     # Each hypothesis has the noise that suits it, so that noisy data gives modest odds.
-    variance = values.clip(0)[:, None] + NOISES
+    variance = values.clip(0)[:, None] + BLOCK_NOISES
     fits = [
         (-len(tones) * np.log(power(data @ vectors.conj()) @ (1 / variance)) - np.log(variance).sum(0)).max(1)
         for data in (kept, negated)

@@ -29,7 +29,6 @@ class Window:
     tones: Tones
     pieces: list[tuple[slice, Array]]
     spare: Array  # per band, the dimensions left outside
-    channel: Array  # per virtual tone, which of the grid's channels it lies in
 
     def project(self, cfr: Array) -> Array:
         """(tones, snapshots) to (virtual tones, snapshots)."""
@@ -40,21 +39,18 @@ class Window:
 @lru_cache(maxsize=32)
 def window_of(grid: Grid, length_s: float, packed: bytes = b"") -> Window:
     """`packed` holds a weight for each tone. Data is multiplied by it before it is projected."""
-    weights = np.frombuffer(packed) if packed else np.ones(len(grid.frequency_hz))
-    pieces, frequency, weight, kept, label = [], [], [], [], []
-    for index, run in enumerate(grid.channels):
+    weights = np.frombuffer(packed) if packed else np.ones(len(grid))
+    pieces, frequency, weight, kept, band = [], [], [], [], []
+    for run in grid.channels:
         for part in np.array_split(np.arange(run.start, run.stop), -(-(run.stop - run.start) // PIECE_TONES)):
             nodes, basis = virtual_tones(grid.offset_hz[part], length_s, weights[part])
             pieces.append((slice(part[0], part[-1] + 1), basis))
             frequency.append(nodes)
             weight.append(weights[part] @ basis)
             kept.append(weights[part] ** 2 @ basis**2)
-            label.append(np.full(len(nodes), index))
-    channel = np.concatenate(label)
-    band_of = np.searchsorted([band.stop for band in grid.bands], [run.stop for run in grid.channels])
-    tones = Tones(np.concatenate(frequency), np.concatenate(weight), band_of[channel], np.concatenate(kept))
-    spare = np.array([band.stop - band.start for band in grid.bands]) - np.bincount(tones.band)
-    return Window(length_s, tones, pieces, spare, channel)
+            band.append(np.full(len(nodes), grid.band[run.start]))
+    tones = Tones(*map(np.concatenate, (frequency, weight, band, kept)))
+    return Window(length_s, tones, pieces, np.bincount(grid.band) - np.bincount(tones.band))
 
 
 def virtual_tones(frequency_hz: Array, length_s: float, weight: Array | float = 1.0) -> tuple[Array, Array]:

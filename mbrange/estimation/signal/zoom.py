@@ -85,7 +85,7 @@ def _thinning(grid: Grid) -> tuple[float, Array, list[tuple[slice, Array]]]:
     step_hz = grid.bandwidth_hz / (TONES + 2 * EDGE_TONES * min(len(grid.bands), 4))
     coarsest_hz = float(np.quantile(grid.steps_hz, 0.99))
     if step_hz < (1 + FADE) * coarsest_hz:
-        if len(grid.frequency_hz) < 2 * TONES and coarsest_hz < 1.1 * grid.spacing_hz:
+        if len(grid) < 2 * TONES and coarsest_hz < 1.1 * grid.spacing_hz:
             return grid.spacing_hz, grid.frequency_hz, []
         step_hz = min((1 + FADE) * coarsest_hz, grid.bandwidth_hz / (4 * EDGE_TONES))
     tones_hz, taps = [], []

@@ -88,7 +88,7 @@ def _layout(grid: Grid, window: Window, gains: tuple[float, ...], snapshots: int
     shifts = tones + 1 - (rows or default_rows(tones, snapshots))
     blocks, plain = _blocks(grid, window, shifts)
     weight = plain.weight * np.array(gains)[plain.band]
-    skew = np.ptp(plain.frequency_hz + plain.frequency_hz[::-1]) * window.length_s
+    skew = np.ptp(plain.offset_hz + plain.offset_hz[::-1]) * window.length_s
     symmetric = bool(skew < SYMMETRY_CYCLES and np.allclose(weight, weight[::-1], rtol=1e-4))
     return HankelLayout(blocks, replace(plain, weight=weight), shifts, symmetric)
 
@@ -107,7 +107,7 @@ def _blocks(grid: Grid, window: Window, shifts: int) -> tuple[list[Block], Tones
         rows_hz = rows_hz + (offset_hz[0] + offset_hz[-1]) / 2
         source = np.flatnonzero(window.tones.band == index)
         target_hz = (rows_hz[:, None] + shift_hz).ravel()
-        entries = interpolator(window.tones.frequency_hz[source], window.tones.weight[source], target_hz, length_s)
+        entries = interpolator(window.tones.offset_hz[source], window.tones.weight[source], target_hz, length_s)
         entries *= np.outer(weight, shift_weight).reshape(-1, 1)
         blocks.append(Block(source, rows_hz, basis, entries, index, step_hz * (count - 1) / (len(basis) - 1)))
         weights.append(weight)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mbrange.estimation.methods.mbwde.hankel import Block, Hankel
-from mbrange.estimation.methods.mbwde.subspace import alike, band_span, left_singular
+from mbrange.estimation.methods.mbwde.subspace import band_span, by_height, left_singular
 from mbrange.estimation.signal.channel import Channel
 from mbrange.model.link import Array
 
 
 def widest_group(hankel: Hankel) -> list[int]:
-    return max(alike(hankel), key=lambda group: len(group) * len(hankel.layout.blocks[group[0]].basis))
+    return max(by_height(hankel), key=lambda group: len(group) * len(hankel.layout.blocks[group[0]].basis))
 
 
 def esprit(channel: Channel, hankel: Hankel, order: int) -> Array:

@@ -29,7 +29,7 @@ def left_singular(matrix: Array, rank: int, doubled: bool = False) -> tuple[Arra
     return vectors, values.clip(0)
 
 
-def alike(hankel: Hankel) -> list[list[int]]:
+def by_height(hankel: Hankel) -> list[list[int]]:
     """The blocks, grouped by height. Those in one group share their column span."""
     groups: dict[tuple[int, ...], list[int]] = {}
     for index, block in enumerate(hankel.layout.blocks):
@@ -45,7 +45,7 @@ def band_span(hankel: Hankel, group: list[int], order: int) -> Array:
 def reduce_noise(hankel: Hankel, order: int) -> Array:
     """(I ⊗ U_r·U_rᴴ)·H. It commutes with forward-backward averaging, because U_r's span is its own mirror."""
     matrices = list(hankel.matrices)
-    for group in alike(hankel):
+    for group in by_height(hankel):
         if order < len(matrices[group[0]]):
             span = band_span(hankel, group, order)
             for index in group:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbrange.estimation.signal.corrections.reference import COVERAGE
+from mbrange.estimation.signal.corrections.reference import COVERED_SHARE
 from mbrange.estimation.signal.corrections.resample import resample
 from mbrange.model.errors import LinkError
 from mbrange.model.link import Link, measured
@@ -31,7 +31,7 @@ class Background:
             raise LinkError("bad-background", "--background does not apply to two-way data")
         known = resample(self.response, link.frequency_hz)
         known = known.take(measured(known.cfr[0]))
-        if len(known.frequency_hz) < COVERAGE * measured(link.cfr).any(0).sum():
+        if len(known.frequency_hz) < COVERED_SHARE * measured(link.cfr).any(0).sum():
             raise LinkError("bad-background", "the background does not cover the link's frequencies; narrow --bands")
         link = link.take(np.isin(link.frequency_hz, known.frequency_hz))
         return link.with_sides(link.frequency_hz, [np.where(measured(link.cfr), link.cfr - known.cfr, np.nan)])

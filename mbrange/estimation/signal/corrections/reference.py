@@ -13,7 +13,7 @@ from mbrange.model.units import SPEED_OF_LIGHT
 # Where the chain passes less than this share of its usual amplitude (−30 dB), dividing would give only noise.
 DEAD_GAIN = 0.03
 # The reference must cover this share of a link's tones.
-COVERAGE = 0.9
+COVERED_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Reference:
             raise LinkError("bad-reference", "the reference and the link must both be one-way or both two-way")
         gain = self._gain(link.frequency_hz)
         good = np.isfinite(gain)
-        if good.sum() < COVERAGE * np.logical_or.reduce(measured(link.cfr)).sum():
+        if good.sum() < COVERED_SHARE * np.logical_or.reduce(measured(link.cfr)).sum():
             raise LinkError("bad-reference", "the reference does not cover the link's frequencies; narrow --bands")
         link, gain = link.take(good), gain[good]
         if self.two_way:

@@ -12,7 +12,7 @@ TAPS = 32
 # Paths are carried over within this share of the period, around the mean delay. More would amplify noise.
 PASSED_SHARE = 0.6
 # Noise-to-signal ratio that the weights assume.
-RIDGE = 1e-5
+NOISE_SHARE = 1e-5
 # Tones closer than this share of the spacing are the same tone.
 SAME_TONE = 1e-4
 
@@ -67,7 +67,7 @@ def _weights(source: bytes, target: bytes) -> tuple[Array, Array, Array, Array]:
     for start in np.unique(first):
         rows, near_hz = first == start, source_hz[start : start + count]
         length_s = PASSED_SHARE / np.median(np.diff(near_hz))
-        gram = np.sinc((near_hz[:, None] - near_hz) * length_s) + RIDGE * np.eye(count)
+        gram = np.sinc((near_hz[:, None] - near_hz) * length_s) + NOISE_SHARE * np.eye(count)
         weights[rows] = np.linalg.solve(gram, np.sinc((near_hz[:, None] - target_hz[rows]) * length_s)).T
     nearest = first + np.abs(source_hz[taps] - target_hz[:, None]).argmin(1)
     same = np.abs(source_hz[nearest] - target_hz) <= SAME_TONE * np.diff(source_hz).min()

@@ -9,7 +9,6 @@ import numpy as np
 
 from mbrange.estimation.signal.profile import quantile
 from mbrange.estimation.signal.snapshot_counts import FEW_SNAPSHOTS
-from mbrange.model.bands import spacing_hz
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import phasor
@@ -19,7 +18,7 @@ BLOCK_TONES = 64
 SPREADS = 0.0025 * 2.0 ** np.arange(7)
 # As a share of the signal's power. A flaw below this is too small to move a range.
 LEAST_NOISE = 1e-3
-NOISES = LEAST_NOISE * 2.0 ** np.arange(14)
+BLOCK_NOISES = LEAST_NOISE * 2.0 ** np.arange(14)
 # Where blocks must share their matrices, the noise over the signal is rounded to one of these, which lie 1.5 dB apart.
 RATIOS = LEAST_NOISE * 2.0 ** np.arange(-12, 26, 0.5)
 # The prior is chosen on about this many blocks.
@@ -64,23 +63,23 @@ class Blocks:
         parts, snapshots = self.gathered(centred[:, :FEW_SNAPSHOTS]), min(centred.shape[1], FEW_SNAPSHOTS)
         level = np.vecdot(parts, parts).sum(2) / (self.held.sum(1) * snapshots)
         judged = np.arange(0, len(self.tones), -(-len(self.tones) // BLOCKS_JUDGED))
-        cost = np.empty((len(centred), len(judged), len(SPREADS), len(NOISES)))
+        cost = np.empty((len(centred), len(judged), len(SPREADS), len(BLOCK_NOISES)))
         for layout in set(self.layout[judged].tolist()):
             blocks = judged[same := self.layout[judged] == layout]
             cost[:, same] = self._costs(layout, parts[:, blocks], level[:, blocks])
         total = cost.sum(1).reshape(len(centred), -1)
-        spread, noise = np.divmod(total.argmin(1), len(NOISES))
-        return BlockPrior(spread, level, NOISES[noise], total.min(1))
+        spread, noise = np.divmod(total.argmin(1), len(BLOCK_NOISES))
+        return BlockPrior(spread, level, BLOCK_NOISES[noise], total.min(1))
 
     def _costs(self, layout: int, parts: Array, level: Array) -> Array:
         """For blocks of one layout: the negative log-likelihood of a snapshot, as (links, blocks, spreads, noises)."""
-        (inverse, log_det), (signal, ratio) = self._evenly, rounded(level.reshape(-1, 1), NOISES)
+        (inverse, log_det), (signal, ratio) = self._evenly, rounded(level.reshape(-1, 1), BLOCK_NOISES)
         seen = np.square(parts.reshape(-1, parts.shape[3]) @ self.vectors[:, layout])
         seen = seen.reshape(len(SPREADS), -1, *parts.shape[2:]).sum(2)
         table = seen @ inverse[:, layout] / (parts.shape[2] / 2 * signal) + log_det[:, layout, None]
         table += self.held[self.layout == layout][0].sum() * np.log(signal)
         chosen = table[:, np.arange(len(ratio))[:, None], ratio]
-        return chosen.swapaxes(0, 1).reshape(*level.shape, len(SPREADS), len(NOISES))
+        return chosen.swapaxes(0, 1).reshape(*level.shape, len(SPREADS), len(BLOCK_NOISES))
 
     @cached_property
     def _evenly(self) -> tuple[Array, Array]:
@@ -125,8 +124,10 @@ class Blocks:
 
 
 def rounded(signal: Array, noise: Array) -> tuple[Array, Array]:
-    """The nearest signal power that leaves each of the NOISES one of the RATIOS; and for this `noise`, which."""
-    signal = np.fmax(np.fmin(signal, NOISES[0] / RATIOS[0]), NOISES[-1] / RATIOS[-1])  # an overflow may have left NaN
+    """The nearest signal power that leaves each of the BLOCK_NOISES one of the RATIOS; and for this `noise`, which."""
+    signal = np.fmax(
+        np.fmin(signal, BLOCK_NOISES[0] / RATIOS[0]), BLOCK_NOISES[-1] / RATIOS[-1]
+    )  # an overflow may have left NaN
     signal = 2 ** (np.rint(2 * np.log2(signal, dtype=float)) / 2)
     return signal, np.rint(2 * np.log2(noise / signal / RATIOS[0])).astype(int)
 
@@ -187,7 +188,7 @@ def roughness(frequency_hz: Array, cfr: Array) -> Array:
 @lru_cache(maxsize=8)
 def _one_band(axis: bytes) -> Grid:
     frequency_hz = np.frombuffer(axis)
-    return Grid(frequency_hz, [slice(0, len(frequency_hz))], spacing_hz(frequency_hz))
+    return Grid.in_bands(frequency_hz, [slice(0, len(frequency_hz))])
 
 
 @lru_cache(maxsize=8)
@@ -203,7 +204,7 @@ def blocks_of(grid: Grid) -> Blocks:
     held, tones = along < size, first + np.minimum(along, size - 1)
     depth = np.minimum(along, size - 1 - along).ravel()
     order = np.lexsort([depth, tones.ravel()])
-    home = order[np.searchsorted(tones.ravel()[order], np.arange(len(grid.frequency_hz)), "right") - 1]
+    home = order[np.searchsorted(tones.ravel()[order], np.arange(len(grid)), "right") - 1]
 
     steps = np.where(held, (grid.frequency_hz[tones] - grid.frequency_hz[first]) / grid.spacing_hz, -1)
     kinds: dict[bytes, int] = {}

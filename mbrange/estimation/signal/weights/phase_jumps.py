@@ -22,7 +22,7 @@ from mbrange.estimation.signal.weights.blocks import (
     roughness,
     rounded,
 )
-from mbrange.estimation.signal.weights.tone_weights import SLIGHT, ToneNoise, Weighted, tone_noise_of
+from mbrange.estimation.signal.weights.tone_weights import SLIGHT_LOSS, ToneNoise, Weighted, tone_noise_of
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import phasor
@@ -92,7 +92,7 @@ def _hidden_jumps(grid: Grid, centred: Array, weights: Array) -> Array | None:
                 (kept[at - 1] + kept[at]) // 2 + 1,
                 kept[max(at - BLOCK_TONES // 2, 0) : at + BLOCK_TONES // 2],
             )
-            if min(at, len(kept) - at) > BESIDE and weights[kept[at - 1] : kept[at]].min() ** 2 < SLIGHT:
+            if min(at, len(kept) - at) > BESIDE and weights[kept[at - 1] : kept[at]].min() ** 2 < SLIGHT_LOSS:
                 own = centred[:FEW_SNAPSHOTS, near] * turn[near]
                 plain, turned = roughness(grid.frequency_hz[near], np.array([own, np.where(near < middle, own, -own)]))
                 if turned + JUMP_COST < plain:
@@ -103,7 +103,7 @@ def _hidden_jumps(grid: Grid, centred: Array, weights: Array) -> Array | None:
 def _likeliest_jump(grid: Grid, noise_fit: ToneNoise, tried: Array) -> _Jump | None:
     """The jump that gains most with even weights, if it gains more than weighing down any one tone of its block."""
     blocks, centred = noise_fit.blocks, noise_fit.centred
-    if (found := _places(blocks, 1 / len(grid.bands), len(centred), (centred, noise_fit.first, tried))) is None:
+    if (found := _jump_places(blocks, 1 / len(grid.bands), len(centred), (centred, noise_fit.first, tried))) is None:
         return None
     block, at, cross = found
     first, tones = int(blocks.tones[block, at + 1]), np.arange(centred.shape[1])
@@ -121,7 +121,7 @@ def _likeliest_jump(grid: Grid, noise_fit: ToneNoise, tried: Array) -> _Jump | N
 
 
 @batched()
-def _places(
+def _jump_places(
     blocks: Blocks, band_share: float, _: int, items: list[tuple[Array, BlockPrior, Array]]
 ) -> list[tuple[int, int, Array] | None]:
     """Per link, its jump's block and place, and the cross term there. Arrays are (links, blocks, snapshots, places)."""

@@ -25,7 +25,7 @@ class Spoilt(NamedTuple):
 
 
 def spoilt_tones(grid: Grid, sides: tuple[Array, ...]) -> Spoilt:
-    tones, share = np.zeros(len(grid.frequency_hz), bool), 0.0
+    tones, share = np.zeros(len(grid), bool), 0.0
     for cfr in (np.ascontiguousarray(side[:FEW_SNAPSHOTS]) for side in sides):
         size, parts = np.abs(cfr), np.abs(cfr.view(cfr.real.dtype))
         for each in (np.maximum(parts[:, ::2], parts[:, 1::2]), size):

@@ -19,7 +19,7 @@ from mbrange.model.link import Array
 from mbrange.model.working.together import batched
 
 # Weights are near 1 if none is less than this, and no more than this share of all is lost.
-SLIGHT = 0.1
+SLIGHT_LOSS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ class Weighted:
 
         Among many channels a slight flaw counts for little, and matrices of the link's own would cost most.
         """
-        many = len(self.grid.channels) * SLIGHT > 1
-        return many and self.weights is not None and self.weights.min() > SLIGHT > 1 - np.mean(self.weights**2)
+        many = len(self.grid.channels) * SLIGHT_LOSS > 1
+        return many and self.weights is not None and self.weights.min() > SLIGHT_LOSS > 1 - np.mean(self.weights**2)
 
     def at_most(self, weights: Array | None) -> "Weighted":
         """With no weight above these, which are known beforehand."""
