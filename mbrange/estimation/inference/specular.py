@@ -189,4 +189,4 @@ def _dmc_evidence(channel: Channel, state: SparseFit) -> float:
     model, data, paths = model_of(channel), _compared(channel), state.paths
     strong_s = paths.delay_s[first_path(paths)]
     turns = model.turns(np.array([*{strong_s, strong_s - 1 / channel.tones.aperture_hz, paths.delay_s[0]}]))
-    return float(model.coarse_fits(data.T.astype(np.complex64) * turns[:, None]).max())
+    return float(model.coarse_fits(data.T.astype(np.complex64) * turns[None, :, None]).max())

@@ -88,17 +88,20 @@ class DmcModel:
         return shifted
 
     def coarse_fits(self, shifted: Array) -> Array:
-        """From (starts, snapshots, tones) to (starts, decays, noises, coarse levels), summed over the snapshots.
+        """From (links, starts, snapshots, tones) to (links, starts, decays, noises, coarse levels).
 
-        Decays are tried outwards from the usual one for as long as they gain. The rest stay at −∞.
+        Snapshots are summed. A link tries decays outwards from the usual one while they gain; the rest stay at −∞.
         """
-        table = np.full((len(shifted), len(DECAYS_S), len(NOISES), len(COARSE_LEVELS)), -np.inf, np.float32)
+        table = np.full((*shifted.shape[:2], len(DECAYS_S), len(NOISES), len(COARSE_LEVELS)), -np.inf, np.float32)
+        best = np.full(len(shifted), -np.inf)
         for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
-            for decay in decays:
-                own = self.coarse_search(shifted.reshape(-1, len(self.tones)), decay)
-                table[:, decay] = own.reshape(*own.shape[:2], *shifted.shape[:2]).sum(3).transpose(2, 0, 1)
-                if table[:, decay].max() < table.max():
-                    break
+            gaining = np.arange(len(shifted))
+            for decay in (each for each in decays if len(gaining)):
+                own = self.coarse_search(shifted[gaining].reshape(-1, len(self.tones)), decay)
+                own = own.reshape(*own.shape[:2], -1, *shifted.shape[1:3]).sum(4)
+                table[gaining, :, decay], top = own.transpose(2, 3, 0, 1), own.max((0, 1)).max(1)
+                gaining, top = gaining[gains := top >= best[gaining]], top[gains]
+                best[gaining] = top
         return table
 
     def noise_for(self, noise: Array | float, dmc_share: float) -> Array:

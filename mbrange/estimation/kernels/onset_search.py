@@ -22,7 +22,7 @@ from mbrange.estimation.models.dense_multipath import (
     log_prior,
 )
 from mbrange.estimation.models.posterior import HOPELESS, Posterior, cells
-from mbrange.estimation.models.priors import DECAYS_S, LEVELS, NOISES, RINGING, USUAL_DECAY
+from mbrange.estimation.models.priors import LEVELS, NOISES, RINGING, USUAL_DECAY
 from mbrange.estimation.models.snapshots import Snapshot
 from mbrange.estimation.signal.channel import Channel
 from mbrange.estimation.signal.peaks import RIVAL_LOBES, highest_peaks
@@ -137,22 +137,10 @@ def _rough_search(model: DmcModel, data: Array, first_s: Array, step_s: float, c
     hopeful = likelihood > likelihood.max(1, keepdims=True) - STRIDE * HOPELESS
     coarse_search(tried & ~first & (hopeful[:, place - place % STRIDE] | np.roll(hopeful, -1, 1)))
     best_s = np.take_along_axis(delay_s, np.argsort(likelihood)[:, -3:], 1)
-    fits = _coarse_fits(model, model.turns(best_s) * data[:, None])
+    fits = model.coarse_fits((model.turns(best_s) * data[:, None])[:, :, None]).max((1, 4))
     plausible = likelihood > likelihood.max(1, keepdims=True) - HOPELESS
     first_s, last_s = np.where(plausible, delay_s, np.inf).min(1), np.where(plausible, delay_s, -np.inf).max(1)
     return first_s, last_s, fits.reshape(len(data), -1).argmax(1)
-
-
-def _coarse_fits(model: DmcModel, shifted: Array) -> Array:
-    """`DmcModel.coarse_fits` for (snapshots, starts, tones), as the best for (snapshots, decays, noises)."""
-    table = np.full((len(shifted), len(DECAYS_S), len(NOISES)), -np.inf, np.float32)
-    for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
-        gaining = np.arange(len(shifted))
-        for decay in (each for each in decays if len(gaining)):
-            own = model.coarse_search(shifted[gaining].swapaxes(0, 1).reshape(-1, len(model.tones)), decay)
-            table[gaining, decay] = own.reshape(len(NOISES), -1, len(gaining)).max(1).T
-            gaining = gaining[table[gaining, decay].max(1) >= table[gaining].max((1, 2))]
-    return table
 
 
 def _best_dmcs(

@@ -73,16 +73,6 @@ def amplitudes(tones: Tones, data: Array, delay_s: Array, prior: PathPrior | Non
     return Fit(delay_s, steering, inverse, amplitude, residual, cost)
 
 
-def costs(tones: Tones, data: Array, delays_s: Array, prior: PathPrior) -> Array:
-    """The cost of `amplitudes` for each row of delays, without the residuals."""
-    ridge = RIDGE * tones.energy + prior.noise / prior.power
-    rows = tones.steering(delays_s.ravel()).T
-    seen, rows = (rows.conj() @ data).reshape(*delays_s.shape, -1), rows.reshape(*delays_s.shape, -1)
-    gram = rows.conj() @ rows.mT + np.diag(ridge)
-    explained = np.vecdot(seen, np.linalg.solve(gram, seen)).real.sum(1)
-    return np.vdot(data, data).real - explained + prior.snapshots * prior.noise * np.linalg.slogdet(gram / ridge)[1]
-
-
 def normal_equations(tones: Tones, fit: Fit, prior: PathPrior | None = None) -> tuple[Array, Array]:
     """Re{DᴴP⊥D ⊙ (XXᴴ)ᵀ} and the descent direction, from Kaufman's variable-projection Jacobian."""
     slope = tones.slope * fit.steering

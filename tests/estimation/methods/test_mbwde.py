@@ -12,7 +12,7 @@ from mbrange.estimation.methods.mbwde.hankel import block_hankel
 from mbrange.estimation.methods.mbwde.order import order_of
 from mbrange.estimation.methods.mbwde.sparse_fit import settle
 from mbrange.estimation.methods.mbwde.subspace import left_singular
-from mbrange.estimation.models.specular_paths import PathPrior, amplitudes, costs, normal_equations
+from mbrange.estimation.models.specular_paths import PathPrior, amplitudes, normal_equations
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import prepare
 from mbrange.estimation.signal.weights.tone_weights import Weighted
@@ -119,8 +119,8 @@ def test_the_analytic_gradient_matches_a_numerical_one(prior):
     ]
     descent = normal_equations(tones, amplitudes(tones, channel.data, delay_s, prior), prior)[1]
     assert -2 * descent == pytest.approx(np.array(cost) @ [1, -1] / 2e-14, rel=1e-4)
-    if prior:
-        assert costs(tones, channel.data, delay_s[None], prior)[0] == pytest.approx(np.mean(cost))
+    both_s = delay_s + np.outer([1, -1], [1e-14, 0])
+    assert amplitudes(tones, channel.data, both_s, prior).cost == pytest.approx(cost[0])
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from mbrange.estimation.methods.mbwde.first_path import is_white
 from mbrange.estimation.methods.mbwde.order import MOST_RESOLVED
 from mbrange.estimation.methods.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
 from mbrange.estimation.methods.mbwde.sparse_learning import GRID_MISFIT, learned_paths
-from mbrange.estimation.models.specular_paths import PathPrior, costs
+from mbrange.estimation.models.specular_paths import PathPrior, amplitudes
 from mbrange.estimation.result import Paths
 from mbrange.estimation.signal.channel import Channel
 from mbrange.estimation.signal.peaks import RIVAL_LOBES, delay_grid, local_maxima
@@ -132,7 +132,7 @@ def _untwist(channel: Channel, state: SparseFit) -> SparseFit:
     if not moves:
         return state
     trials_s = fit.delay_s + np.vstack([np.outer(TWISTS, move) for move in moves]) / tones.aperture_hz
-    cost = costs(tones, channel.columns, trials_s, PathPrior(state.power, state.noise, channel.snapshots))
+    cost = amplitudes(tones, channel.columns, trials_s, PathPrior(state.power, state.noise, channel.snapshots)).cost
     if cost.min() > fit.cost + PATH_PENALTY * state.noise:
         return state
     return max(state, settle(channel, Paths(trials_s[cost.argmin()], state.power)), key=lambda each: each.evidence)
