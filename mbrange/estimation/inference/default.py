@@ -16,7 +16,7 @@ from mbrange.estimation.inference.hypotheses import Hypothesis, hypotheses_of, w
 from mbrange.estimation.inference.moving import Movement
 from mbrange.estimation.inference.status import Cause, holding
 from mbrange.estimation.inference.summary import calibrated_std_s, summary
-from mbrange.estimation.methods.mbwde.order import order_of
+from mbrange.estimation.kernels.peak_count import peak_count
 from mbrange.estimation.models.posterior import WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.result import Settings
 from mbrange.estimation.signal.channel import Channel, prepare
@@ -82,11 +82,15 @@ def _summarised(channel: Channel, hypotheses: list[Hypothesis], best: Hypothesis
         posterior, wary_mixture(hypotheses) or posterior, channel.grid, channel.tones.aperture_hz, channel.weighted
     )
     std_s = calibrated_std_s(own, channel, len(best.fits), posterior.dispersed)
-    order = len(best.paths) if best.paths else settings.paths or order_of(channel, settings.hankel_rows).mdl
+    order = len(best.paths) if best.paths else settings.paths or _peaks(channel, best, own.delay_s)
     causes = _doubts(posterior, own.elsewhere, channel.passes)
     return Found(
         channel.absolute(own.delay_s), std_s, order, channel.snr_db, causes, channel, best.paths, best.instrument
     )
+
+
+def _peaks(channel: Channel, best: Hypothesis, first_s: float) -> int:
+    return peak_count(channel, best.instrument.undone(channel.data.T).T if best.instrument else channel.data, first_s)
 
 
 def _doubts(posterior: Posterior, elsewhere: float, passes: int) -> frozenset[Cause]:

@@ -53,7 +53,10 @@ def _of_one_response(
     if exchange.passes == 2 and settings.paths:  # a product has a path for each pair of the link's
         settings = replace(settings, paths=min(settings.paths * (settings.paths + 1) // 2, MAX_PATHS))
     if settings.refined:
-        return default_estimate(grid, cfr, exchange, settings, movement).one_way(exchange.passes)
+        found = default_estimate(grid, cfr, exchange, settings, movement)
+        if exchange.passes == 2 and (found.specular or settings.paths):
+            found = found._replace(order=int(np.ceil((np.sqrt(8 * found.order + 1) - 1) / 2)))
+        return found.one_way(exchange.passes)
     channel, paths = method_paths(grid.frequency_hz, cfr, settings)
     delay_s, std_s, resolved = bare_first_path(channel, paths)
     causes = holding({Cause.PATHS_DO_NOT_FIT: not resolved})

@@ -8,12 +8,10 @@ import numpy as np
 from mbrange.estimation.kernels.dmc_model import DmcModel, model_of
 from mbrange.estimation.models.snapshots import Snapshot
 from mbrange.estimation.signal.channel import Channel
-from mbrange.estimation.signal.peaks import MAX_GRID, RIVAL_LOBES, highest_peaks, vertex
+from mbrange.estimation.signal.peaks import MAX_GRID, RIVAL_LOBES, STEPS_PER_LOBE, highest_peaks, vertex
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 from mbrange.model.working.together import batched
-
-STEPS_PER_LOBE = 4
 
 
 class MatchedFilter(NamedTuple):

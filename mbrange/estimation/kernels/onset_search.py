@@ -25,7 +25,7 @@ from mbrange.estimation.models.posterior import HOPELESS, Posterior, cells
 from mbrange.estimation.models.priors import LEVELS, NOISES, RINGING, USUAL_DECAY
 from mbrange.estimation.models.snapshots import Snapshot
 from mbrange.estimation.signal.channel import Channel
-from mbrange.estimation.signal.peaks import RIVAL_LOBES, highest_peaks
+from mbrange.estimation.signal.peaks import RIVAL_LOBES, STEPS_PER_LOBE, highest_peaks
 from mbrange.model.link import Array
 from mbrange.model.working.together import batched
 
@@ -84,7 +84,7 @@ def _onsets(
     # The coarse search ignores the instrument's spread and near echoes, so the fine one looks that much wider.
     first_s = np.maximum(first_s - RINGING.length_s - step_s, earliest_s)
     span_s = np.maximum(last_s, strongest_s) + RINGING.length_s + step_s - first_s
-    count = (4 * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
+    count = (STEPS_PER_LOBE * span_s * model.tones.aperture_hz).clip(24, MAX_SCAN).astype(int)
     delay_s, tried = _evenly(first_s, span_s / (count - 1), count)
     # The other way to read a channel, which a bare first arrival cannot find: a strong first cluster and little DMC.
     faint = dmc_index(1, model.noise_for(np.array(noises), FAINT_DMC))

@@ -6,27 +6,22 @@ from the windowed transform one at a time, strongest first, and only where they 
 
 import numpy as np
 
-from mbrange.estimation.methods.mbwde.sparse_start import MOST_PATHS
+from mbrange.estimation.kernels.peak_count import ALIKE, LIGHT_KAISER, SKIRT, WEAKEST
 from mbrange.estimation.models.specular_paths import amplitudes, fitted_delays
 from mbrange.estimation.result import Paths
+from mbrange.estimation.signal.peaks import MOST_PATHS
 from mbrange.estimation.signal.profile import MAX_TRANSFORM, OVER_QUARTILE, quantile, window_weights
 from mbrange.estimation.signal.snapshot_counts import MOST_SNAPSHOTS
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
-# Nothing is listed more than 45 dB below the strongest path.
-WEAKEST = 10**-4.5
-# Kaiser's window with this shape is narrower than that of the coarse profile, since sidelobes are fitted here.
-LIGHT_KAISER = 4.0
-# Paths whose responses share more than this much of their power count as one.
-ALIKE = 0.3
-# Each path is spread in delay. Another must stand above this share of its power, over (1 + their distance in cells)².
-SKIRT = 0.1
 
+def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None, counted_s: float = np.inf) -> Paths:
+    """Rising delays, of which `first_s` is the first.
 
-def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None) -> Paths:
-    """Rising delays, of which `first_s` is the first. With a `count`, that many are taken however weak they are."""
+    With a `count`, that many are taken up to `counted_s`, however weak they are; and later ones if they stand out.
+    """
     weight = np.sqrt(window_weights(grid, LIGHT_KAISER))
     tones = Tones(grid.offset_hz, weight, grid.band)
     data = (cfr[:: -(-len(cfr) // MOST_SNAPSHOTS)] * weight).T / tones.steering(np.array([first_s])) * weight[:, None]
@@ -47,14 +42,17 @@ def listed_paths(grid: Grid, cfr: Array, first_s: float, count: int | None) -> P
     likeness, whole = profile(weight[:, None]), profile(data)
     least = max(WEAKEST * whole.max(), OVER_QUARTILE / data.shape[1] ** 0.5 * quantile(whole, 0.25))
     fit = amplitudes(tones, data, np.zeros(1))
-    while len(fit.delay_s) < (count or min(MOST_PATHS, len(weight) // 4)):
+    counted = (late_s < counted_s - first_s) & bool(count)
+    for _ in range(1, max(count or 0, min(MOST_PATHS, len(weight) // 4))):
         left, skirts = profile(fit.residual), np.full(len(late_s), least)
         for delay_s, amplitude in zip(fit.delay_s, fit.amplitude, strict=True):
             apart_s = np.abs(late_s - delay_s)
             left[np.interp(apart_s, late_s, likeness) > ALIKE] = 0
             skirts += SKIRT * power(amplitude).mean() / (1 + apart_s * grid.bandwidth_hz) ** 2
         left *= (left > np.roll(left, 1)) & (left >= np.roll(left, -1)) & (np.roll(left, 1) * np.roll(left, -1) > 0)
-        left *= count is not None or left > skirts
+        wanted = counted & (np.sum(fit.delay_s < counted_s - first_s) < (count or 0))
+        clear = (left > skirts) & (wanted | ~counted)
+        left *= clear if clear.any() else wanted
         if not left.any():
             break
         fit = amplitudes(tones, data, np.append(fit.delay_s, late_s[left.argmax()]))

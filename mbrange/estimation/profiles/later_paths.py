@@ -20,7 +20,10 @@ def paths_of(first: Found, link: Link, settings: Settings) -> Paths:
         if not settings.refined or abs(delay_s[0] - first_s) <= first.std_s:
             delay_s[0] = first_s if settings.refined else delay_s[0]
             return Paths(delay_s, fit.specular.power * np.abs(link.cfr).max() ** 2)
+    count, counted_s = settings.paths, np.inf
     if channel and channel.stretch == 1:
+        if not count and first.channel:  # a count from a two-way product, or a moving node, is too rough to hold to
+            count, counted_s = first.order, channel.absolute(channel.latest_s) + fit.zero_s
         grid, cfr = channel.grid, channel.cfr * (fit.instrument.on_tones(channel) if fit.instrument else 1)
         cfr = cfr * phasor(-2 * np.pi * fit.zero_s * grid.offset_hz)
-    return listed_paths(grid, cfr * np.sqrt(power(link.cfr).mean() / power(cfr).mean()), first_s, settings.paths)
+    return listed_paths(grid, cfr * np.sqrt(power(link.cfr).mean() / power(cfr).mean()), first_s, count, counted_s)

@@ -73,6 +73,11 @@ class Channel:
     def snapshots(self) -> int:
         return int(self.data.shape[1])
 
+    @property
+    def latest_s(self) -> float:
+        """The last delay that the window holds."""
+        return -self.earliest_s if self.stretch == 1 else self.strongest_s
+
     def absolute(self, delay_s: float) -> float:
         """A delay in seconds, counted from zero."""
         return self.centre_s + delay_s * self.stretch

@@ -8,9 +8,9 @@ import numpy as np
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power
 
-# With fewer steps, learning on the grid starts look-alike paths on the wrong side of each other.
-GRID_STEPS_PER_LOBE = 5
-MAX_GRID = 8192
+# A scan needs the first number. With fewer than the second, learning starts look-alike paths on the wrong sides.
+STEPS_PER_LOBE, GRID_STEPS_PER_LOBE = 4, 5
+MAX_GRID, MOST_PATHS = 8192, 24
 # So many lobes are tried wherever a path may lie on any of several.
 RIVAL_LOBES = 4
 ZOOMS = 6

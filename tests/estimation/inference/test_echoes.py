@@ -1,9 +1,11 @@
 """Direct paths that are not the strongest, and the list of paths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from mbrange.estimation.estimator import all_paths
+from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.estimation.result import Settings
 from mbrange.model.bands import BandPlan
 from mbrange.simulation.room import Room
@@ -49,3 +51,22 @@ def test_a_rooms_paths_start_at_the_range_and_have_honest_powers(axis):
     assert listed.power.sum() < 1.2 * np.mean(np.abs(link.cfr) ** 2)
     assert np.diff(listed.delay_s).min() > 0.5 / np.ptp(axis)
     assert len(all_paths(link, Settings(paths=3))[1]) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rooms_count_of_paths_is_the_length_of_their_list(seed):
+    first, listed = all_paths(in_a_room(WIDE, seed))
+    assert first.paths == len(listed) > 3
+
+
+def test_a_weak_echo_beyond_the_window_is_listed_too():
+    link = in_a_room(WIDE, 0, snr_db=40)
+    late = replace(link, cfr=link.cfr + 0.003 * paths(WIDE, [340]).cfr)
+    first, listed = all_paths(late)
+    assert len(listed) == first.paths + 1 and listed.delay_s[-1] == pytest.approx(340e-9, abs=0.5e-9)
+
+
+@pytest.mark.parametrize("settings", [Settings(two_way="multiplied"), Settings(two_way="multiplied", paths=2)])
+def test_a_two_way_product_counts_the_paths_of_its_link(settings):
+    link = paths(WIDE, [20, 45], [1, 0.5], snr_db=50)
+    assert estimate(replace(link, cfr=link.cfr**2), settings).paths == 2

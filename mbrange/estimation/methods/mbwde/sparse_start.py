@@ -14,7 +14,7 @@ from mbrange.estimation.methods.mbwde.sparse_learning import GRID_MISFIT, learne
 from mbrange.estimation.models.specular_paths import PathPrior, amplitudes
 from mbrange.estimation.result import Paths
 from mbrange.estimation.signal.channel import Channel
-from mbrange.estimation.signal.peaks import RIVAL_LOBES, delay_grid, local_maxima
+from mbrange.estimation.signal.peaks import MOST_PATHS, RIVAL_LOBES, delay_grid, local_maxima
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 from mbrange.model.working.remembering import remembered
@@ -22,7 +22,6 @@ from mbrange.model.working.together import side_by_side
 
 # A path with less than this share of the strongest one's power (−10 dB) is weak. At low SNR, false ones reach −12 dB.
 WEAK_POWER = 0.1
-MOST_PATHS = 24
 NEARLY_WHITE = 2.0
 # In a room, each fit takes at most this many steps, and this many paths are added at a time.
 DENSE_STEPS = 4
