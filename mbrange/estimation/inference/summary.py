@@ -38,47 +38,41 @@ class Summary(NamedTuple):
 def summary(posterior: Posterior, wary: Posterior, grid: Grid, aperture_hz: float, weighted: bool = False) -> Summary:
     """Rivals are judged on the `wary` mixture. Its lobes are tempered where bands lie far apart, or tones are lost."""
     lobe_s = max(1 / aperture_hz, 0.5 / grid.bandwidth_hz)
-    estimate_s, mass = _estimate_s(posterior, lobe_s), posterior.mass
-    radii_s, held = _held(posterior.delay_s - estimate_s, mass)
+    mass = posterior.mass
+    estimate_s = _estimate_s(posterior, below := _below(mass), lobe_s)
+    rivals = radii_s, held = _held(posterior.delay_s - estimate_s, below)
     rough = weighted or grid.groups.any() or len(grid) * grid.spacing_hz < 0.75 * grid.bandwidth_hz
-    rivals = radii_s, held
     if rough or wary is not posterior:
-        rivals = _held(
-            wary.delay_s - estimate_s, wary.density ** (TEMPERS.rivals if rough else 1) * cells(wary.delay_s)
-        )
+        wary_mass = wary.density ** (TEMPERS.rivals if rough else 1) * cells(wary.delay_s)
+        rivals = _held(wary.delay_s - estimate_s, _below(wary_mass))
     rare_s = float(np.interp(RARE_COVERAGE, rivals[1], rivals[0]))
     elsewhere = float(mass @ (np.abs(posterior.delay_s - estimate_s) > lobe_s))
     return Summary(estimate_s, radii_s, held, rare_s * (rare_s * aperture_hz > 1), elsewhere)
 
 
-def _held(apart_s: Array, mass: Array) -> tuple[Array, Array]:
-    radii_s = np.sort(np.append(0, np.abs(apart_s)))
-    return radii_s, _within(0.0, radii_s, apart_s, mass)
+def _held(apart_s: Array, below: Array) -> tuple[Array, Array]:
+    radii_s = np.sort(np.concatenate([[0], np.abs(apart_s)]))
+    return radii_s, np.interp(radii_s, apart_s, below) - np.interp(-radii_s, apart_s, below)
 
 
-def _estimate_s(posterior: Posterior, lobe_s: float) -> float:
+def _estimate_s(posterior: Posterior, below: Array, lobe_s: float) -> float:
     """The median of the squared density, within the lobe that has most mass.
 
     The posterior falls off slowly on its early side, since an onset that is too early costs little. So its plain median
     is early, and this lies between that and the mode.
     """
     delay_s, density = posterior.delay_s, posterior.density
-    nearby = _within(delay_s, lobe_s, delay_s, posterior.mass)
+    nearby = np.interp(delay_s + lobe_s, delay_s, below) - np.interp(delay_s - lobe_s, delay_s, below)
     height = density * (nearby > nearby.max() / 2)
-    median_s = np.interp(0.5, _below((height / height.max()) ** 2 * cells(delay_s)), delay_s)
-    between_lobes = (density * (np.abs(delay_s - median_s) < lobe_s / 2)).max() < 0.1 * height.max()
-    return float(delay_s[height.argmax()] if between_lobes else median_s)
+    median_s, top = np.interp(0.5, _below(height**2 * cells(delay_s)), delay_s), height.argmax()
+    between_lobes = (density * (np.abs(delay_s - median_s) < lobe_s / 2)).max() < 0.1 * height[top]
+    return float(delay_s[top] if between_lobes else median_s)
 
 
 def _below(mass: Array) -> Array:
     """The share that lies before each delay."""
     running = mass.cumsum()
     return (running - mass / 2) / running[-1]
-
-
-def _within(centre_s: Array | float, radius_s: Array | float, delay_s: Array, mass: Array) -> Array:
-    below = _below(mass)
-    return np.asarray(np.interp(centre_s + radius_s, delay_s, below) - np.interp(centre_s - radius_s, delay_s, below))
 
 
 def calibrated_std_s(own: Summary, channel: Channel, snapshots: int, dispersed: float) -> float:

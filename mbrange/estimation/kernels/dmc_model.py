@@ -93,13 +93,15 @@ class DmcModel:
         Snapshots are summed. A link tries decays outwards from the usual one while they gain; the rest stay at −∞.
         """
         table = np.full((*shifted.shape[:2], len(DECAYS_S), len(NOISES), len(COARSE_LEVELS)), -np.inf, np.float32)
-        best = np.full(len(shifted), -np.inf)
+        best, snapshots = np.full(len(shifted), -np.inf), shifted.shape[2]
         for decays in (range(USUAL_DECAY, -1, -1), range(USUAL_DECAY + 1, len(DECAYS_S))):
             gaining = np.arange(len(shifted))
             for decay in (each for each in decays if len(gaining)):
                 own = self.coarse_search(shifted[gaining].reshape(-1, len(self.tones)), decay)
-                own = own.reshape(*own.shape[:2], -1, *shifted.shape[1:3]).sum(4)
-                table[gaining, :, decay], top = own.transpose(2, 3, 0, 1), own.max((0, 1)).max(1)
+                own = own.reshape(-1, snapshots).dot(np.ones(snapshots, np.float32)) if snapshots > 1 else own
+                own = own.reshape(len(NOISES), len(COARSE_LEVELS), len(gaining), -1)
+                table[gaining, :, decay] = own = own.transpose(2, 3, 0, 1).copy()
+                top = own.reshape(len(own), -1).max(1)
                 gaining, top = gaining[gains := top >= best[gaining]], top[gains]
                 best[gaining] = top
         return table

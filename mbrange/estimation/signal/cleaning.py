@@ -88,11 +88,13 @@ def usable(link: Link) -> Link:
     if link.cfr.size == 0:
         raise LinkError("empty", "the link has no tones")
     good = np.logical_and.reduce([measured(side) for side in link.sides])
+    if (whole := good.all()) and len(link.frequency_hz) >= MIN_TONES and not link.timing:
+        return link.with_sides(link.frequency_hz, [np.asarray(side, complex) for side in link.sides])
     if not good.any():
         if all(np.isfinite(side).any() for side in link.sides):
             raise LinkError("all-zero", "every value is zero")
         raise LinkError("not-finite", "every value is NaN or infinite")
-    snapshots, tones = (slice(None), good[0]) if good.all() else _largest_rectangle(good)
+    snapshots, tones = (slice(None), good[0]) if whole else _largest_rectangle(good)
     link = link.with_sides(link.frequency_hz, [np.asarray(side[snapshots], complex) for side in link.sides])
     link = link if tones.all() else link.take(tones)
     if (count := len(distinct(link.frequency_hz))) < MIN_TONES:

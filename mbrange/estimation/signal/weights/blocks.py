@@ -167,15 +167,21 @@ def bulk_delay_removal(grid: Grid, cfr: Array, known: Array | None = None) -> Ar
     Those that are not `known` must be zero. The factors are in single precision, so the response must be of a size that
     suits it.
     """
-    neighbours = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2
-    cfr = cfr.astype(np.complex64, copy=False)
+    (neighbours, steps), cfr = _steps(grid), cfr.astype(np.complex64, copy=False)
     size = np.maximum(np.abs(cfr), 1e-30)
     unit = cfr * (1 / size)
-    turn = np.angle(np.vecdot(unit[..., :-1] * neighbours.astype(np.complex64), unit[..., 1:]))
-    cycles = turn[..., None] * (grid.offset_hz / (-2 * np.pi * grid.spacing_hz))
+    turn = np.angle(np.vecdot(unit[..., :-1] * neighbours, unit[..., 1:]))
+    cycles = turn[..., None] * steps
     cycles -= np.rint(cycles)
     usual = quantile(size, 0.5) if known is None else np.nanmedian(np.where(known, size, np.nan), -1)
     return phasor(np.float32(2 * np.pi) * cycles.astype(np.float32), 1 / usual[..., None])
+
+
+@lru_cache(maxsize=8)
+def _steps(grid: Grid) -> tuple[Array, Array]:
+    """Which tones have a next one a step away; and the cycles that undo a turn of one radian a step."""
+    neighbours = np.abs(np.diff(grid.frequency_hz) / grid.spacing_hz - 1) < 0.2
+    return neighbours.astype(np.complex64), grid.offset_hz / (-2 * np.pi * grid.spacing_hz)
 
 
 def roughness(frequency_hz: Array, cfr: Array) -> Array:

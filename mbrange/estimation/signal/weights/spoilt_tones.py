@@ -1,5 +1,6 @@
 """Tones that are wrong although their neighbours vouch for them: those that were clipped, and those of a drop-out."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -25,32 +26,27 @@ class Spoilt(NamedTuple):
 
 
 def spoilt_tones(grid: Grid, sides: tuple[Array, ...]) -> Spoilt:
-    tones, share = np.zeros(len(grid), bool), 0.0
-    for cfr in (np.ascontiguousarray(side[:FEW_SNAPSHOTS]) for side in sides):
-        size, parts = np.abs(cfr), np.abs(cfr.view(cfr.real.dtype))
-        for each in (np.maximum(parts[:, ::2], parts[:, 1::2]), size):
-            if (at_limit := _at_limit(each)) is not None:
-                tones, share = tones | at_limit.any(0), max(share, at_limit.mean())
-        for run in _drop_outs(grid, cfr / (top := size.max()), np.square(size / top).sum(0)):
+    """Arrays are (sides, snapshots, tones). A receiver limits each value's size, or else its two parts."""
+    tones, share, cfr = np.zeros(len(grid), bool), 0.0, np.array([side[:FEW_SNAPSHOTS] for side in sides])
+    sizes = np.concatenate([np.abs(cfr), np.maximum(np.abs(cfr.real), np.abs(cfr.imag))])
+    sizes *= 1 / (top := sizes.max((1, 2), keepdims=True))
+    at_limit = sizes > 0.9999
+    for size, own, count in zip(sizes, at_limit, at_limit.sum((1, 2)).tolist(), strict=True):
+        # At a response's own peaks, as many values lie just below the largest.
+        if count > max(CLIPPED_SHARES[0] * size.size, 3) and (size > 0.98).sum() < min(2 * count, size.size):
+            tones, share = tones | own.any(0), max(share, count / size.size)
+    level = np.square(sizes[: len(cfr)]).sum(1)
+    low = level < DROP * quantile(level, 0.6)[:, None]
+    for side in (at for at, count in enumerate(low.sum(1).tolist()) if count >= DROP_TONES):
+        for run in _drop_outs(grid, cfr[side] / top[side], level[side], low[side]):
             tones[run] = True
     kept = 0 < np.count_nonzero(tones) < CLIPPED_SHARES[2] * len(tones)
     return Spoilt(tones if kept else None, share > CLIPPED_SHARES[1])
 
 
-def _at_limit(size: Array) -> Array | None:
-    """The values that pile up at the largest, if they do. At a response's own peaks, as many lie just below it."""
-    at_limit = size > 0.9999 * (top := size.max())
-    count = np.count_nonzero(at_limit)
-    piled = count > max(CLIPPED_SHARES[0] * size.size, 3) and (size > 0.98 * top).sum() < min(2 * count, size.size)
-    return at_limit if piled else None
-
-
-def _drop_outs(grid: Grid, cfr: Array, level: Array) -> Iterator[slice]:
+def _drop_outs(grid: Grid, cfr: Array, level: Array, low: Array) -> Iterator[slice]:
     """A fade is as deep, but has no step. Whole channels have gains of their own, so those must hold only noise."""
-    if np.count_nonzero(low := level < DROP * quantile(level, 0.6)) < DROP_TONES:
-        return
-    runs = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
-    for first, last in runs[runs[:, 1] - runs[:, 0] >= DROP_TONES].tolist():
+    for first, last in (run.span() for run in re.finditer(b"\1" * DROP_TONES + b"+", low.tobytes())):
         borders, own = {0, *(run.stop for run in grid.channels)}, cfr[:, first:last]
         beside = {first: level[max(first - 2, 0) : first], last: level[last : last + 2]}
         steps = [level[first:last].max() < DROP * each.min() for at, each in beside.items() if at not in borders]
