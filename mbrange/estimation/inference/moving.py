@@ -64,9 +64,10 @@ def movement_of(tones: TimedTones) -> Movement | None:
             break
 
     seen, rate = _posteriors(model, fit)
-    resting = _climbed(model, _placed(model, _Trial(still_s, fit.dmc._replace(speed_m_s=None, whole=0))))
-    if resting.likelihood > fit.likelihood - 2 * SIGNAL:  # only then can a closer look at it matter
-        resting = _climbed(model, _placed(model, resting))
+    resting = _placed(model, _Trial(still_s, fit.dmc._replace(speed_m_s=None, whole=0)))
+    for reach in (6 * SIGNAL, 2 * SIGNAL):  # no climb makes up more than these
+        if resting.likelihood > fit.likelihood - reach:
+            resting = _placed(model, _climbed(model, resting))
     # Motion pays for its rate and, at 2 nats, for its whole speed.
     lead = TEMPERS.motion * (fit.likelihood - resting.likelihood) + rate.evidence - 2
     speed_m_s = float(rate.mass @ rate.delay_s)
