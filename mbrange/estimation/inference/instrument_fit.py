@@ -58,14 +58,16 @@ def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: Matche
         return []
     fit = _converged(model, terms, data, usual, fit.take(promising))
 
-    dmcs, flat_dmcs = (_coarse_fits(model, terms, data, each) for each in (fit, start))
-    dmcs = dmcs + fit.odds[:, None, None, None]
+    shaped, unshaped = (_corrected(model, terms, data, each) for each in (fit, start))
+    dmcs, flat_dmcs = model.coarse_fits(np.array([np.resize(shaped, unshaped.shape), unshaped]))
+    dmcs = dmcs[: len(shaped)] + fit.odds[:, None, None, None]
 
     def finished(which: int) -> Instrument:
         decay, noise, level = np.unravel_index(dmcs[which].argmax(), dmcs[which].shape)
         whitener = model.whitener(Dmc(int(decay), int(noise)), float(COARSE_LEVELS[level]))
         own = _converged(model, terms, data, whitener, fit.take(np.array([which])))
-        lead = _coarse_fits(model, terms, data, own).max() + own.odds[0] - flat_dmcs.max()
+        best = model.coarse_search(_corrected(model, terms, data, own)[0], int(decay)).sum(2).max()
+        lead = best + own.odds[0] - flat_dmcs.max()
         inverse = np.exp(own.coefficients[0, :-1] @ terms.basis[:-1])
         return Instrument(
             inverse, float(own.odds[0]), float(lead) * len(snapshots) / data.shape[1], own.coefficients, terms
@@ -116,8 +118,8 @@ def _signal(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> tuple[A
     return (phasor(logs.imag, np.exp(logs.real)) * turns)[:, None] * data[0], turns[:, None] * data[1]
 
 
-def _coarse_fits(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> Array:
-    return model.coarse_fits(np.add(*_signal(model, terms, data, fit))[None])[0]
+def _corrected(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> Array:
+    return np.add(*_signal(model, terms, data, fit))
 
 
 def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit: _Starts) -> _Starts:

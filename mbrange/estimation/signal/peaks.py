@@ -57,7 +57,8 @@ def local_maxima(values: Array, count: int) -> Array:
 
 def vertex(before: Array, top: Array, after: Array) -> Array:
     """Where a parabola through three even samples peaks, in steps from the middle one."""
-    return ((after - before) / np.maximum(2 * (2 * top - before - after), 1e-20)).clip(-1, 1)
+    rise = after - before
+    return rise / np.maximum(2 * (2 * top - before - after), np.abs(rise) + 1e-20)
 
 
 def spectrum_peaks(spectrum: Callable[[Array], Array], grid_s: Array, count: int) -> Array:
