@@ -41,13 +41,13 @@ class _Starts(NamedTuple):
 
 
 def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: MatchedFilter) -> list[Instrument]:
-    """The best instrument, and the best with the DMC starting at the strongest lobe; none if it is flat.
+    """The best instrument, and those that go with rival starts of the DMC; none if it is flat.
 
-    The second is needed because near echoes, which this fit leaves out, favour a start at their ghost.
+    The strongest lobe is always a rival, because near echoes, which this fit leaves out, favour a start at their ghost.
     """
     model, terms = model_of(channel), _on_signal(channel, snapshots[0], matched)
     data = _parts(terms, snapshots)
-    delay_s = np.append(matched.peak_s[:-RIVAL_LOBES:-1], matched.peak_s[-1] - CELLS_AHEAD / channel.grid.bandwidth_hz)
+    delay_s = _starts_s(channel, matched)
     start = _Starts(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.dmc_for(snapshots[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = _steps(model, terms, data.shape[1], (data, usual, start))
@@ -73,8 +73,18 @@ def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: Matche
             inverse, float(own.odds[0]), float(lead) * len(snapshots) / data.shape[1], own.coefficients, terms
         )
 
-    chosen = [dmcs.max((1, 2, 3)).argmax(), *np.flatnonzero(fit.delay_s == delay_s[0])]
+    tops = dmcs.max((1, 2, 3))
+    rivals = (tops > tops.max() - HOPELESS) & (tops > flat_dmcs.max() + HOPELESS)
+    chosen = [tops.argmax(), *np.flatnonzero((fit.delay_s == delay_s[0]) | rivals)]
     return side_by_side(finished, dict.fromkeys(chosen))
+
+
+def _starts_s(channel: Channel, matched: MatchedFilter) -> Array:
+    """The strongest lobe comes first. A filter's group delay can raise a grating lobe above the true one behind it."""
+    strongest_s, lobes_s = matched.peak_s[-1], matched.peak_s[:-RIVAL_LOBES:-1]
+    behind_s = [each for each in 2 * strongest_s - lobes_s[1:2] if matched.share_at(each) > 0.5]
+    ahead_s = strongest_s - CELLS_AHEAD / channel.grid.bandwidth_hz
+    return np.concatenate([lobes_s, ahead_s, behind_s * (len(channel.grid.bands) > 1)])
 
 
 def refitted(channel: Channel, snapshots: list[Snapshot], instrument: Instrument, delay_s: Array) -> Instrument:

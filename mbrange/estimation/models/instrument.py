@@ -103,7 +103,8 @@ def terms_of(grid: Grid, window: Window) -> Terms:
     terms += [(place, 0, edge.clip(max=0.2) / 4), (across, 0, gain * min(window.tones.aperture_hz / SLOPE_HZ, 2))]
     legendre = np.polynomial.legendre.legvander(place, 3 if len(grid.channels) == 1 else 5).T[2:]
     terms += [(1j * shape, 0, size) for shape, size in zip(legendre, (phase, phase, fine, fine), strict=False)]
-    terms += [(channel == index, 0, gain) for index in range(len(grid.channels)) if len(grid.channels) > 1]
+    if len(grid.channels) > 1:  # the first is a group delay in each channel, which leaves their phases as they are
+        terms += [(1j * place, 0, fine), *((channel == index, 0, gain) for index in range(len(grid.channels)))]
     terms += [(1j * across, 0, 0.5)]
     basis = np.array([shape for shape, _, _ in terms], np.complex64)
     mean, spread = (np.array([np.broadcast_to(term[part], len(KINDS)) for term in terms]).T for part in (1, 2))

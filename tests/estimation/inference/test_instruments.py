@@ -106,6 +106,14 @@ def test_a_cycle_of_ripple_in_each_channels_phase():
     assert judged(found)[0].max() < 0.1
 
 
+def test_a_group_delay_that_favours_another_lobe_shows_in_the_error_bar():
+    axis, links = PLANS["4x20"][0], []
+    for seed in range(8):
+        ripple = np.exp((-1) ** seed * 0.4j * np.sin(np.linspace(-2.5, 2.5, len(axis) // 4)))
+        links.append(replace(link := in_a_room(axis, seed), cfr=link.cfr * np.tile(ripple, 4)))
+    assert not judged(estimates(links))[1].any()
+
+
 def test_leakage_that_has_not_been_through_the_filters():
     axis = BandPlan((5950e6, 6030e6, 6150e6, 6230e6), (40e6,)).tones(1e6)
     links = [through(INSTRUMENTS["roll-off"], in_a_room(axis, seed), 4, seed) for seed in range(12)]
