@@ -80,6 +80,14 @@ def test_a_room_that_could_fold_or_swing_is_not_guessed(hinge_m, word):
     assert missed_m(found, anchors_m).max() < 0.1
 
 
+def test_a_wall_that_hides_between_two_anchors_is_in_the_error_bars():
+    rng = np.random.default_rng(10)
+    among_m = np.linalg.norm(ROOM[:, None] - ROOM, axis=2) + 0.02 * rng.normal(size=(6, 6))
+    among_m += (rng.random((6, 6)) < 0.3) * rng.exponential(1, (6, 6))
+    found = mbrange.survey(between_m=np.where(np.tri(6), np.nan, among_m))
+    assert (missed_m(found) < 3 * np.sqrt(np.trace(found.covariance, axis1=1, axis2=2))).all()
+
+
 def test_a_straight_walk_or_a_rest_places_nothing():
     straight = mbrange.survey(ranges(np.linspace([0, 4], [16, 4], 40)))
     assert set(straight.status) == {"either-side"} and np.isnan(straight.position_m).all()

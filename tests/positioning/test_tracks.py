@@ -3,6 +3,9 @@ import pytest
 from scipy.linalg import block_diag
 
 import mbrange
+from mbrange.positioning.models.errors import Sizes
+from mbrange.positioning.models.measurements import Measurements
+from mbrange.positioning.solvers.grid_search import likeliest_way
 from mbrange.positioning.solvers.tridiagonal import solve_chain
 from tests.scenes import write
 
@@ -70,6 +73,17 @@ def test_a_track_beats_single_points_also_behind_a_wall(shadow_m):
     alone_m = errors([mbrange.locate(ANCHORS, row, 0.15) for row in range_m], true_m)[0]
     mean_m, inside = errors(mbrange.track(ANCHORS, time_s, range_m, 0.15), true_m)
     assert mean_m < 0.6 * alone_m and inside > 0.85
+
+
+def test_the_grid_search_finds_the_side_of_a_row_of_anchors_from_coarse_ranges():
+    rng, time_s, anchor = np.random.default_rng(0), np.arange(400) * 0.1, np.arange(400) % 6
+    place_m = np.array([[0, 0], [10, 1], [20, 0], [30, 1], [40, 0], [20, 14.0]])[anchor]
+    true_m = np.column_stack([time_s, np.full(400, -6)])
+    range_m = np.linalg.norm(true_m - place_m, axis=1) + rng.normal(size=400)
+    range_m += (rng.random(400) < 0.2) * rng.exponential(5, 400)
+    rows = Measurements.of_ranges(range_m, np.full(400, np.nan), 0 * time_s, anchor, place_m, 0 * time_s)
+    at_s, way_m = likeliest_way(rows, time_s, Sizes(noise_m=1.0), 1.0)
+    assert np.median(np.abs(way_m[:, 0] - at_s)) < 1 and np.abs(way_m[:, 1] + 6).max() < 3
 
 
 def test_the_range_to_one_anchor():

@@ -17,6 +17,7 @@ from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import prepare
 from mbrange.estimation.signal.weights.tone_weights import Weighted
 from mbrange.model.bands import BandPlan
+from mbrange.model.link import Link
 from mbrange.model.tones import steering
 from mbrange.model.working.together import together
 from mbrange.planning.bound import delay_bound, fisher_information
@@ -121,6 +122,13 @@ def test_the_analytic_gradient_matches_a_numerical_one(prior):
     assert -2 * descent == pytest.approx(np.array(cost) @ [1, -1] / 2e-14, rel=1e-4)
     both_s = delay_s + np.outer([1, -1], [1e-14, 0])
     assert amplitudes(tones, channel.data, both_s, prior).cost == pytest.approx(cost[0])
+
+
+@pytest.mark.parametrize("seed", [204, 234], ids=["weak paths stand in for a missed one", "a path on a wrong lobe"])
+def test_few_snapshots_whose_first_search_goes_astray(seed):
+    scenario, rng = Scenario(snr_db=35, snapshots=3), np.random.default_rng(seed)
+    cfr = scenario.channel(rng, 20e-9) + gaussian(rng, 3, len(PAPER)) * scenario.noise**0.5
+    assert estimate(Link("P1", "A1", PAPER, cfr)).delay_s == pytest.approx(23e-9, abs=0.03e-9)
 
 
 @pytest.mark.parametrize(
