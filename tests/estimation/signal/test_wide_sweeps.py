@@ -61,6 +61,14 @@ def test_what_the_antennas_stop_weighs_nothing():
         assert estimate(link).range_m == pytest.approx(5, abs=0.03)  # a fifth of what 2 GHz resolves
 
 
+def test_a_deep_bend_in_the_level_puts_no_ghost_ahead_of_the_first_path():
+    axis, place = SWEEPS["3 to 10 GHz"], np.linspace(-1, 1, 1401)
+    gain = 10 ** (8 * (4 * place**3 - 3 * place) / 20)
+    links = [in_a_room(axis, seed, snr_db=60) for seed in range(4)]
+    found = estimates(replace(link, cfr=link.cfr * gain) for link in links)
+    assert judged(found)[0].mean() < 0.01 and {each.status for each in found} == {"ok"}
+
+
 def test_far_apart_bands_beat_one_band_and_are_ok():
     turning, rng = Instrument(turn_rad=0.3, gain_db=2), np.random.default_rng(0)
     links = [
