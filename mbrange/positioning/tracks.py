@@ -132,7 +132,7 @@ def best_path(epochs: Epochs) -> Path:
         ]
         way_m = epochs.spread(ways)
         if np.linalg.norm(way_m - path.state[:, :2], axis=1).max() > ROUGH_M[0]:
-            path = smooth(Path.first(epochs, way_m, path.learned), ROUGH_M)
+            path = min(path, smooth(Path.first(epochs, way_m, path.learned), ROUGH_M), key=Path.cost)
     return smooth(path, FINE_M)
 
 

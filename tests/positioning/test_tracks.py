@@ -11,6 +11,7 @@ from tests.scenes import write
 
 ANCHORS = np.array([[0, 0], [20, 0], [20, 14], [0, 14], [10, -1.0]])
 # A walk with two right angles, a stop of six seconds, and a turn back.
+ROW = np.array([[0, 0], [10, 1], [20, 0], [30, 1], [40, 0], [20, 14.0]])
 TIMES_S, CORNERS_M = [0, 10, 16, 22, 30, 36], np.array([[3, 3], [15, 3], [15, 3], [15, 10], [6, 10], [13, 10]])
 
 
@@ -75,13 +76,23 @@ def test_a_track_beats_single_points_also_behind_a_wall(shadow_m):
     assert mean_m < 0.6 * alone_m and inside > 0.85
 
 
-def test_the_grid_search_finds_the_side_of_a_row_of_anchors_from_coarse_ranges():
-    rng, time_s, anchor = np.random.default_rng(0), np.arange(400) * 0.1, np.arange(400) % 6
-    place_m = np.array([[0, 0], [10, 1], [20, 0], [30, 1], [40, 0], [20, 14.0]])[anchor]
+def beside_a_row(seed, detours):
+    """A straight walk 6 m outside `ROW`, whose anchors take turns and are a metre off."""
+    rng, time_s, anchor = np.random.default_rng(seed), np.arange(400) * 0.1, np.arange(400) % 6
     true_m = np.column_stack([time_s, np.full(400, -6)])
-    range_m = np.linalg.norm(true_m - place_m, axis=1) + rng.normal(size=400)
-    range_m += (rng.random(400) < 0.2) * rng.exponential(5, 400)
-    rows = Measurements.of_ranges(range_m, np.full(400, np.nan), 0 * time_s, anchor, place_m, 0 * time_s)
+    range_m = np.linalg.norm(true_m - ROW[anchor], axis=1) + rng.normal(size=400)
+    return time_s, anchor, true_m, range_m + (rng.random(400) < detours) * rng.exponential(5, 400)
+
+
+def test_a_track_that_fits_better_than_the_grid_searchs_is_kept():
+    time_s, anchor, true_m, range_m = beside_a_row(4, 0.5)
+    one = np.where(anchor[:, None] == np.arange(6), range_m[:, None], np.nan)
+    assert errors(mbrange.track(ROW, time_s, one), true_m)[0] < 1.1
+
+
+def test_the_grid_search_finds_the_side_of_a_row_of_anchors_from_coarse_ranges():
+    time_s, anchor, _, range_m = beside_a_row(0, 0.2)
+    rows = Measurements.of_ranges(range_m, np.full(400, np.nan), 0 * time_s, anchor, ROW[anchor], 0 * time_s)
     at_s, way_m = likeliest_way(rows, time_s, Sizes(noise_m=1.0), 1.0)
     assert np.median(np.abs(way_m[:, 0] - at_s)) < 1 and np.abs(way_m[:, 1] + 6).max() < 3
 

@@ -116,6 +116,10 @@ class Path:
         carry = motion.transition(self.epochs.round_s - self.epochs.time_s[at], np.zeros(1), self.epochs.rows.axes)[0]
         return (carry @ self.state[at, self.moving, None])[..., 0], carry @ self.covariance[at] @ carry.mT
 
+    def cost(self) -> float:
+        """Minus the log-likelihood of the rows, each as all others predict it."""
+        return float(ErrorModel.of(self.epochs.rows, self.learned.sizes).weigh(*self.held_out).cost.sum())
+
     def inliers(self) -> Array:
         """The rows that a clear view explains, given how well the path is known along each."""
         axes = self.epochs.rows.axes
