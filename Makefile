@@ -42,6 +42,7 @@ studies: .venv/.run
 
 compare: .venv/.run
 	$(BIN)/python -m benchmarks.compare $(DATA)
+	$(BIN)/python -m benchmarks.faults $(DATA)
 	$(BIN)/python -m benchmarks.logs $(DATA)
 
 sample-data: .venv/.run
