@@ -76,6 +76,7 @@ class Grid(Tones):
         for band, ratio in zip(self.bands, self.widths_hz / narrowest_hz, strict=True):
             whole = abs(ratio - round(ratio)) < 0.05 + min(12 * lost_hz / narrowest_hz, 0.2)
             hz, count = self.frequency_hz[band], round(ratio) if whole and ratio < 4.5 else 1
+            count = count if count < len(hz) else 1  # a stray tone is no measure of a channel
             cuts = band.start + np.searchsorted(hz, np.linspace(hz[0], hz[-1], count + 1)[1:-1])
             channels += [slice(*pair) for pair in pairwise(sorted({band.start, *cuts.tolist(), band.stop}))]
         return channels

@@ -92,6 +92,12 @@ def test_a_response_that_lies_wholly_before_zero_is_negative():
     assert estimate(paths(np.linspace(3e9, 6e9, 251), [-2, -1], [0.5, 1], snr_db=30)).status == "negative"
 
 
+@pytest.mark.parametrize("size", [3, 4])
+def test_bands_of_a_few_tones_and_a_stray_one(size):
+    axis = 2.4e9 + 5e6 * np.append(np.add.outer([0, 9, 19, 30, 44, 54], np.arange(size)), 66)
+    assert estimate(paths(axis, [20], snr_db=30)).range_m == pytest.approx(5.996, abs=0.02)
+
+
 def test_any_thirty_bluetooth_channels_are_one_band_and_give_a_range():
     rng = np.random.default_rng(0)
     maps = [np.sort(rng.choice(len(BLUETOOTH), 30, replace=False)) for _ in range(100)]
