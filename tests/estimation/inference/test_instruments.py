@@ -98,6 +98,11 @@ def test_a_clean_sweep_that_fades_at_both_edges_is_not_gated(seed):
     assert estimate(link).range_m == pytest.approx(5.996, abs=1e-3)
 
 
+def test_a_clean_sweep_with_one_close_echo_is_not_gated():
+    link = paths(5e9 + 2e6 * np.arange(100), [20, 25], [1, 0.6], seed=78)
+    assert estimate(link).range_m == pytest.approx(5.996, abs=1e-3)
+
+
 def test_a_cycle_of_ripple_in_each_channels_phase():
     axis, found = BandPlan((5900e6, 6060e6, 6180e6, 6380e6), (80e6,)).tones(1e6), []
     for seed in range(8):

@@ -88,6 +88,14 @@ def test_weak_leakage_is_no_range(leak_ns):
     assert (found.range_m, found.status) == (pytest.approx(7.795, abs=0.01), "ok")
 
 
+@pytest.mark.parametrize("seed", [10, 32])
+def test_more_leaks_than_are_taken_out_are_no_range_either(seed):
+    link, rng = in_a_room(SWEEP, seed), np.random.default_rng(seed)
+    for loss_db, turns, delay_ns in rng.uniform([10, 0, -8], [28, 1, 0.5], (5, 3)):
+        link.cfr[:] += 0.1 * 10 ** (-loss_db / 20) * np.exp(2j * np.pi * (turns - SWEEP * delay_ns * 1e-9))
+    assert estimate(link).range_m == pytest.approx(5, abs=0.1)
+
+
 def test_a_response_that_lies_wholly_before_zero_is_negative():
     assert estimate(paths(np.linspace(3e9, 6e9, 251), [-2, -1], [0.5, 1], snr_db=30)).status == "negative"
 
