@@ -12,6 +12,7 @@ import numpy as np
 
 import mbrange
 from benchmarks.compare import PLANS, row
+from benchmarks.steps import FAR_M
 from mbrange.formats.results.survey_tables import read_ranges
 from mbrange.model.grid import grid_of
 from mbrange.model.link import Array
@@ -65,7 +66,7 @@ def errors(fault: str, bands: str) -> tuple[Array, Array]:
 def cell(found: tuple[Array, Array], bias_m: float) -> str:
     """The percentages that are more than 25 cm off, and `ok` but wrong by 10 cm and three error bars."""
     error_m = np.abs(found[0] - bias_m)
-    return f"{100 * np.mean(error_m > 0.25):.0f}, {100 * np.mean(error_m > np.maximum(0.1, 3 * found[1])):.0f}"
+    return f"{100 * np.mean(error_m > FAR_M):.0f}, {100 * np.mean(error_m > np.maximum(0.1, 3 * found[1])):.0f}"
 
 
 if __name__ == "__main__":

@@ -75,8 +75,9 @@ class Grid(Tones):
         lost_hz = self.bandwidth_hz / len(self.frequency_hz) - self.spacing_hz
         for band, ratio in zip(self.bands, self.widths_hz / narrowest_hz, strict=True):
             whole = abs(ratio - round(ratio)) < 0.05 + min(12 * lost_hz / narrowest_hz, 0.2)
-            hz, count = self.frequency_hz[band], round(ratio) if whole and ratio < 4.5 else 1
-            count = count if count < len(hz) else 1  # a stray tone is no measure of a channel
+            hz = self.frequency_hz[band]
+            # A stray tone is no measure of a channel, so a band is never split into single tones.
+            count = round(ratio) if whole and ratio < 4.5 and round(ratio) < len(hz) else 1
             cuts = band.start + np.searchsorted(hz, np.linspace(hz[0], hz[-1], count + 1)[1:-1])
             channels += [slice(*pair) for pair in pairwise(sorted({band.start, *cuts.tolist(), band.stop}))]
         return channels

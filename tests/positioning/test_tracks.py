@@ -10,8 +10,8 @@ from mbrange.positioning.solvers.tridiagonal import solve_chain
 from tests.scenes import write
 
 ANCHORS = np.array([[0, 0], [20, 0], [20, 14], [0, 14], [10, -1.0]])
-# A walk with two right angles, a stop of six seconds, and a turn back.
 ROW = np.array([[0, 0], [10, 1], [20, 0], [30, 1], [40, 0], [20, 14.0]])
+# A walk with two right angles, a stop of six seconds, and a turn back.
 TIMES_S, CORNERS_M = [0, 10, 16, 22, 30, 36], np.array([[3, 3], [15, 3], [15, 3], [15, 10], [6, 10], [13, 10]])
 
 

@@ -92,14 +92,9 @@ def test_tones_whose_phase_has_the_opposite_sign_are_incoherent():
     assert estimate(link).status == "incoherent"
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_clean_sweep_that_fades_at_both_edges_is_not_gated(seed):
-    link = paths(5e9 + 2e6 * np.arange(100), [20, 45], [1, 0.6], seed=seed)
-    assert estimate(link).range_m == pytest.approx(5.996, abs=1e-3)
-
-
-def test_a_clean_sweep_with_one_close_echo_is_not_gated():
-    link = paths(5e9 + 2e6 * np.arange(100), [20, 25], [1, 0.6], seed=78)
+@pytest.mark.parametrize(("echo_ns", "seed"), [*((45, seed) for seed in range(5)), (25, 78)])
+def test_a_clean_sweep_that_fades_at_both_edges_is_not_gated(echo_ns, seed):
+    link = paths(5e9 + 2e6 * np.arange(100), [20, echo_ns], [1, 0.6], seed=seed)
     assert estimate(link).range_m == pytest.approx(5.996, abs=1e-3)
 
 
