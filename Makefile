@@ -35,6 +35,7 @@ bench: .venv/.run
 steps: .venv/.run
 	$(BIN)/python -m benchmarks.steps
 	$(BIN)/python -m benchmarks.narrow
+	$(BIN)/python -m benchmarks.antennas
 	$(BIN)/python -m benchmarks.rare
 
 studies: .venv/.run

@@ -13,7 +13,7 @@ import numpy as np
 from mbrange.estimation.kernels.dmc_model import DmcModel, model_of
 from mbrange.estimation.kernels.matched_filter import MatchedFilter
 from mbrange.estimation.models.dense_multipath import Dmc
-from mbrange.estimation.models.instrument import KINDS, Instrument, Terms, terms_of
+from mbrange.estimation.models.instrument import Instrument, Terms, is_broad, terms_of
 from mbrange.estimation.models.posterior import HOPELESS
 from mbrange.estimation.models.priors import COARSE_LEVELS, NOISES, USUAL_DECAY
 from mbrange.estimation.models.snapshots import Snapshot
@@ -51,7 +51,8 @@ def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: Matche
     start = _Starts(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.dmc_for(snapshots[0], USUAL_DECAY, 0.3), 3.0)
     fit, flat = _steps(model, terms, data.shape[1], (data, usual, start))
-    behind = max(fit.evidence.max(), flat.max()) - fit.evidence
+    # One step takes out only part of the antennas' bend, so there each start may gain as much again.
+    behind = max(fit.evidence.max(), flat.max()) - fit.evidence - is_broad(channel) * (fit.evidence - flat)
     # Near echoes, which this fit leaves out, count against the strongest lobe, so that is given up later.
     promising = (fit.evidence > flat) & (behind < HOPELESS * np.where(delay_s == delay_s[0], 3, 1))
     if not promising.any():
@@ -102,7 +103,7 @@ def _on_signal(channel: Channel, snapshot: Snapshot, matched: MatchedFilter) -> 
     """The terms for this link. Where tones were weighed down, the noise is only roughly even, and a G that shaped it
     would be fitted to even it out. So there G acts on the signal alone: the part that the best DMC accounts for.
     """
-    model, terms = model_of(channel), terms_of(channel.grid, channel.window)
+    model, terms = model_of(channel), terms_of(channel)
     if not channel.weighted:
         return terms
     turn = model.turns(matched.peak_s[-1:] - CELLS_AHEAD[0] / channel.grid.bandwidth_hz)
@@ -172,9 +173,9 @@ def _step(terms: Terms, gram: Array, fit: _Starts) -> tuple[_Starts, Array]:
     (starts, snapshots), (size, tones) = gram.shape[:2], terms.basis.shape
     misfit = gram[..., size, size].copy()
     # The misfit and the prior are both quadratic in the step, so the last Cholesky pivot is their sum at its least.
-    system = np.repeat((gram / misfit[..., None, None]).mean(1)[:, None], len(KINDS), 1)
+    system = np.repeat((gram / misfit[..., None, None]).mean(1)[:, None], len(terms.odds), 1)
     ridge, offset = terms.precision / (2 * tones * snapshots), fit.coefficients[:, None] - terms.mean
-    system.reshape(starts, len(KINDS), -1)[..., : -1 : size + 2] += ridge
+    system.reshape(starts, len(terms.odds), -1)[..., : -1 : size + 2] += ridge
     system[..., size, :size] += ridge * offset
     system[..., size, size] += (ridge * offset**2).sum(-1)
     pivots = np.log(np.linalg.cholesky(system).diagonal(0, -2, -1))

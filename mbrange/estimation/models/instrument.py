@@ -1,6 +1,6 @@
 """The instrument's response G, as an unknown of each link.
 
-    log G(f) = each channel's gain + a shape that all channels share + a trend across the aperture
+    log G(f) = each channel's gain + a shape that all channels share + the antennas' trend across the aperture
 
 A shape that is left in the data puts ghosts on both sides of every path, and the first ghost would become the range.
 Each `Kind` of instrument is a Gaussian prior on the few coefficients of log G.
@@ -21,18 +21,23 @@ from mbrange.model.link import Array
 
 
 class Kind(NamedTuple):
-    """Standard deviations in nepers and radians. `fall` is the mean of each term that lowers a channel's edges."""
+    """Standard deviations in nepers and radians. `fall` is the mean of each term that lowers a channel's edges.
+
+    Across a broad sweep, the antennas' gain may `bend` alone, or with the minimum phase that `ringing` gives it.
+    """
 
     odds: float
     gain: float
-    fall: float
-    edge: float
-    phase: float
+    fall: float = 0.0
+    edge: float = 1e-4
+    phase: float = 1e-4
     fine: float = 1e-4
+    bend: float = 1e-4
+    ringing: float = 1e-4
 
 
-KINDS = (
-    Kind(1.0, 1e-4, 0.0, 1e-4, 1e-4),  # flat
+RADIOS = (
+    Kind(1.0, 1e-4),  # flat
     Kind(0.1, 0.15, 0.0, 0.002, 0.002),  # a gain per channel
     Kind(0.2, 0.03, 0.02, 0.04, 0.01),  # a slight roll-off
     Kind(0.3, 0.15, 0.1, 0.15, 0.01),  # a channel filter, 2 to 6 dB down at its edges
@@ -42,8 +47,15 @@ KINDS = (
     Kind(0.05, 0.2, 0.1, 0.5, 0.01),  # a gate or a mild window
     Kind(0.02, 0.2, 0.0, 1.2, 0.01),  # what is left of a deep window once it has been roughly divided out
 )
-# Antennas slope by as much as the gains differ over this much spectrum.
-SLOPE_HZ = 300e6
+ANTENNAS = (
+    Kind(0.3, 0.1, bend=0.1),  # about 1 dB, 3 dB and 10 dB, as a calibration of the phase alone leaves them
+    Kind(0.1, 0.2, bend=0.35),
+    Kind(0.03, 0.2, bend=1.2),
+    Kind(0.1, 0.2, ringing=0.3),  # resonances, or an echo within a cell or two
+    Kind(0.03, 0.2, ringing=1.0),
+)
+# Antennas slope by as much as the gains differ over this much spectrum. Over more, they bend too, in these degrees.
+SLOPE_HZ, DEGREES = 300e6, range(1, 7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,20 +105,46 @@ class Terms:
         return data if self.smoother is None else data @ self.smoother
 
 
+def is_broad(channel: Channel) -> bool:
+    """Whether the antennas may bend within a band. Between narrower bands, each channel's gain holds that."""
+    return channel.stretch != 1 or (len(channel.grid.bands) == 1 and channel.grid.bandwidth_hz > SLOPE_HZ)
+
+
+def terms_of(channel: Channel) -> Terms:
+    return _terms(channel.grid, channel.window, is_broad(channel))
+
+
 @lru_cache(maxsize=16)
-def terms_of(grid: Grid, window: Window) -> Terms:
-    odds, gain, fall, edge, phase, fine = np.array(KINDS).T
-    # Ripple is known by its repeating in every channel. In a lone one it would explain away a weak first path.
-    phase = phase / (3 if len(grid.channels) == 1 else 1)
+def _terms(grid: Grid, window: Window, bending: bool) -> Terms:
+    """Each term is its shape, and its prior's mean and spread under each kind."""
+    odds, gain, fall, edge, phase, fine, bend, ringing = np.array(RADIOS + ANTENNAS * bending).T
     (channel, place), across = grid.in_channels(window.tones.offset_hz), window.tones.offset_hz / grid.offset_hz[-1]
     terms = [(shape, fall, edge) for shape in edge_terms(place, grid.channel_sizes[channel] + 1)]
     terms += [(place, 0, edge.clip(max=0.2) / 4), (across, 0, gain * min(window.tones.aperture_hz / SLOPE_HZ, 2))]
-    legendre = np.polynomial.legendre.legvander(place, 3 if len(grid.channels) == 1 else 5).T[2:]
-    terms += [(1j * shape, 0, size) for shape, size in zip(legendre, (phase, phase, fine, fine), strict=False)]
-    if len(grid.channels) > 1:  # the first is a group delay in each channel, which leaves their phases as they are
-        terms += [(1j * place, 0, fine), *((channel == index, 0, gain) for index in range(len(grid.channels)))]
+    if len(grid.channels) == 1:
+        # Ripple is known by its repeating in every channel. In a lone one it would explain away a weak first path.
+        terms += [(1j * _legendre(place, degree), 0, phase / 3) for degree in (2, 3)]
+    else:
+        terms += [(1j * _legendre(place, degree), 0, phase if degree < 4 else fine) for degree in range(2, 6)]
+        terms += [(1j * place, 0, fine)]  # a group delay in each channel, which leaves their phases as they are
+        terms += [(channel == index, 0, gain) for index in range(len(grid.channels))]
+    if bending:
+        terms += [(_legendre(across, degree), 0, bend * 2 / degree) for degree in DEGREES[1:]]
+        terms += [(_minimum_phase(across, degree), 0, ringing * 2 / max(degree, 2)) for degree in DEGREES]
     terms += [(1j * across, 0, 0.5)]
     basis = np.array([shape for shape, _, _ in terms], np.complex64)
-    mean, spread = (np.array([np.broadcast_to(term[part], len(KINDS)) for term in terms]).T for part in (1, 2))
+    mean, spread = (np.array([np.broadcast_to(term[part], len(odds)) for term in terms]).T for part in (1, 2))
     # Each term has no mean, so dividing by the instrument keeps volumes and its Jacobian is 1.
     return Terms(basis - basis.mean(1, keepdims=True), mean, spread**-2.0, np.log(odds))
+
+
+def _legendre(place: Array, degree: int) -> Array:
+    return np.polynomial.legendre.legvander(place, degree)[:, -1]
+
+
+def _minimum_phase(across: Array, degree: int) -> Array:
+    """Chebyshev's polynomial cos(nθ) as a gain, with its Hilbert transform sin(nθ) as the phase.
+
+    The gain is taken to go on for a fifth of the aperture beyond it, so that the phase has no kink at the edges.
+    """
+    return np.exp(1j * degree * np.arccos(across / 1.2))

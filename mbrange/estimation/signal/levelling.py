@@ -19,7 +19,8 @@ EDGE_POWERS = (2, 4, 8, 20)
 # A window shows as edges this far (−7 dB) below the middle, in the signal and in the noise alike. A fade or a
 # channel filter leaves the noise as it is. An impulse response is known to have a pulse, so less (−4 dB) will do there.
 WINDOWED, PULSED = 0.2, 0.4
-PULSE_CELLS = 0.05
+# One that is fitted to a lone channel takes up some of its fading, which moves the first path by so many cells.
+UNSURE_CELLS = 0.05
 EDGE, MIDDLE = 0.85, 0.4
 LEAST_TONES = 32
 # A supple fit would follow the fading, which leaves about this variance in a mean of the level over the channel.
@@ -49,10 +50,7 @@ def levelled(grid: Grid, cfr: Array) -> Array:
 
 
 class Unprocessed(NamedTuple):
-    """`floor` is the share of the power in a gate's ripple, and `weights` even out the noise where a pulse was.
-
-    A pulse that was fitted to one link has taken up some of its fading, which moves the first path by about `unsure_s`.
-    """
+    """`floor` is the share of the power in a gate's ripple, and `weights` even out the noise where a pulse was."""
 
     frequency_hz: Array
     cfr: Array
@@ -83,13 +81,8 @@ def unprocessed(grid: Grid, cfr: Array, pulsed: bool = False) -> Unprocessed:
         window = _window(level, terms)
         alive = window > DEAD
         weights = None if after else (window / window.max())[alive]
-        return Unprocessed(
-            grid.frequency_hz[alive],
-            cfr[:, alive] / window[alive],
-            0.0,
-            weights,
-            pulsed * PULSE_CELLS * grid.resolution_s,
-        )
+        unsure_s = (len(grid.channels) == 1) * UNSURE_CELLS * grid.resolution_s
+        return Unprocessed(grid.frequency_hz[alive], cfr[:, alive] / window[alive], 0.0, weights, unsure_s)
     if len(grid.bands) == 1 and quantile(noise, 0.5) < NOISELESS * level.mean() and _is_gated(cfr[0]):
         kept = slice(spoilt := round(GATE_EDGE * cfr.shape[1]), -spoilt)
         return Unprocessed(grid.frequency_hz[kept], cfr[:, kept], GATE_RIPPLE**2)

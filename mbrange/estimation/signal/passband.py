@@ -1,4 +1,4 @@
-"""The part of a wide sweep that the antennas pass, and its smooth trend in level; or one stretch of that part."""
+"""The part of a wide sweep that the antennas pass, and its slope in decibels; or one stretch of that part."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,10 +19,6 @@ STOPPED_LEVEL = 1e-3
 # or if it is this far (−13 dB) below them and has less than twice the power of its noise.
 QUIET_LEVEL = 0.05
 STOPPED_SNR = 2.0
-# The trend is a straight line in decibels, since a curve would follow the fading of near echoes and turn them into
-# ghosts. Only a curve that bends by more than this (15 dB) is beyond the model's own fit of the instrument.
-DEEP_BEND = 1.7
-CURVE_DEGREE = 4
 # The paper's methods cut wider data to one stretch, which bounds their time and keeps their model valid.
 WIDEST_HZ = 1.3e9
 # About a tenth of a carrier in the 6 GHz band.
@@ -56,10 +52,8 @@ def passband(grid: Grid, cfr: Array) -> Passband:
     passed = passed if sizes[passed].sum() >= NOISE_SAMPLES else sizes > 0
     middles = (np.add.reduceat(place, edges[:-1]) / sizes)[passed]
     middles, place = ((each - middles.mean()) / max(np.ptp(middles), 1e-9) for each in (middles, place))
-    line, curve = (
-        np.polyfit(middles, np.log(total[passed]) / 2, min(degree, len(middles) // 3)) for degree in (1, CURVE_DEGREE)
-    )
-    trend = curve if np.ptp(np.polyval(np.polysub(curve, line), middles)) > DEEP_BEND else line
+    # A curve would follow the fading of near echoes and turn them into ghosts. Bends are left to the instrument's fit.
+    trend = np.polyfit(middles, np.log(total[passed]) / 2, min(1, len(middles) // 3))
     half = 0.5 / len(middles)  # the trend is not followed beyond the outermost stretches that made it
     level = np.exp(np.polyval(trend, place.clip(middles[0] - half, middles[-1] + half)))
     return Passband(np.repeat(passed, sizes), level, np.repeat(noise, sizes))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.antennas import drawn
 from mbrange.estimation.estimator import all_paths, estimate
 from mbrange.model.bands import BandPlan
 from mbrange.simulation.instrument import Instrument
@@ -48,6 +49,22 @@ def test_a_windowed_sweep(kaiser):
         estimates(through(Instrument(kaiser=kaiser), in_a_room(axis, seed), 1) for seed in range(8))
     )
     assert np.median(error_m) < 0.06 and error_m.max() < 0.15
+
+
+def test_a_window_on_a_lone_channel_widens_the_error_bar():
+    axis = np.linspace(3e9, 3.1e9, 101)
+    found = estimates(through(Instrument(kaiser=6), in_a_room(axis, seed), 1) for seed in range(12))
+    assert judged(found)[1].sum() <= 3 and min(each.range_std_m for each in found) > 0.14
+
+
+@pytest.mark.parametrize(
+    ("shape", "limit_m"),
+    [("a smooth bend of 3 dB RMS in the gain alone", 0.05), ("a strong echo within three resolution cells", 0.012)],
+)
+def test_antennas_that_bend_across_a_broad_sweep(shape, limit_m):
+    draws = [drawn(seed, "3 to 4 GHz", shape) for seed in range(16)]
+    found = estimates(draw.link for draw in draws)
+    assert np.mean([abs(own.range_m - draw.range_m) for own, draw in zip(found, draws, strict=True)]) < limit_m
 
 
 @pytest.mark.parametrize("plan", PLANS)

@@ -105,11 +105,7 @@ def test_a_step_of_the_instrument_is_one_of_regularised_least_squares():
     channels = [channel_of(in_a_room(WIDE, seed).cfr * roll_off) for seed in (0, 1, 0)]
 
     def stepped(channel):
-        model, terms, snapshots = (
-            model_of(channel),
-            terms_of(channel.grid, channel.window),
-            independent_snapshots(channel),
-        )
+        model, terms, snapshots = (model_of(channel), terms_of(channel), independent_snapshots(channel))
         whitener = model.whitener(model.dmc_for(snapshots[0], USUAL_DECAY, 0.3), 3.0)
         delay_s = np.array([5 / SPEED_OF_LIGHT - channel.centre_s])
         start = instrument_fit._Starts(delay_s, np.zeros((1, len(terms.basis))), delay_s, delay_s)
