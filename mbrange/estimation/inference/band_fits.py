@@ -1,6 +1,7 @@
 """The DMC model fitted to each band alone, which needs no common phase or time."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from mbrange.estimation.kernels.dmc_model import DmcModel, model_of
 from mbrange.estimation.models.dense_multipath import Dmc
 from mbrange.estimation.models.posterior import HOPELESS
-from mbrange.estimation.models.priors import COARSE_LEVELS, DECAYS_S, NOISES, FirstCluster
+from mbrange.estimation.models.priors import COARSE_LEVELS, NOISES, FirstCluster
 from mbrange.estimation.models.snapshots import Snapshot
 from mbrange.estimation.signal.channel import Channel
 from mbrange.model.link import Array
@@ -32,29 +33,31 @@ class BandFits(NamedTuple):
     level: float
 
 
-def band_by_band(channel: Channel, snapshot: Snapshot) -> BandFits:
+def band_by_band(channel: Channel, snapshot: Snapshot, decays: Sequence[int]) -> BandFits:
+    """Under the best of these `decays`, which are indices into DECAYS_S."""
     step_s = max(channel.grid.resolution_s / 4, channel.window.length_s / 200)
     count = math.ceil((channel.peak_s + 2 * channel.grid.resolution_s + 40e-9 - channel.earliest_s) / step_s)
     delay_s, prior = channel.earliest_s + step_s * np.arange(count), np.log(step_s / OFFSET_SPREAD_S)
     whole, data = model_of(channel), snapshot.data.astype(np.complex64)
     # A band's DMC has less than the snapshot's energy, so its noise is no lower than this.
     noises = slice(int(whole.noise_for(snapshot.noise * channel.noise_known, 1)), None)
-    table = np.hstack([_table(model, delay_s, noises, data[tones]) for model, tones in _band_models(whole).items()])
+    kinds = _band_models(whole).items()
+    table = np.hstack([_table(model, delay_s, decays, noises, data[tones]) for model, tones in kinds])
     common = table.sum(1)
     likely = table.max(2).sum(1) > common.max() - 2 * HOPELESS
     apart = _log_sum((_log_sum(table[likely], 2) + prior).sum(1), None)
     gain = float(apart - _log_sum(common[likely], None) - prior)
-    shape = len(DECAYS_S), len(NOISES[noises]), len(COARSE_LEVELS), count
+    shape = len(decays), len(NOISES[noises]), len(COARSE_LEVELS), count
     decay, noise, level, at = map(int, np.unravel_index(common.argmax(), shape))
-    dmc = Dmc(decay, noises.start + noise)
+    dmc = Dmc(decays[decay], noises.start + noise)
     return BandFits(delay_s[table.max(0).argmax(1)], gain, float(delay_s[at]), dmc, float(COARSE_LEVELS[level]))
 
 
-def _table(model: DmcModel, delay_s: Array, noises: slice, data: Array) -> Array:
-    """From (bands, tones) to (DMCs × levels, bands, delays). Without its own decay, a link may seem incoherent."""
+def _table(model: DmcModel, delay_s: Array, decays: Sequence[int], noises: slice, data: Array) -> Array:
+    """From (bands, tones) to (DMCs × levels, bands, delays)."""
     rows = (model.turns(delay_s) * data[:, None]).reshape(-1, data.shape[1])
-    table = np.empty((len(DECAYS_S), len(NOISES[noises]), len(COARSE_LEVELS), len(rows)), np.float32)
-    for decay, into in enumerate(table):
+    table = np.empty((len(decays), len(NOISES[noises]), len(COARSE_LEVELS), len(rows)), np.float32)
+    for decay, into in zip(decays, table, strict=True):
         model.coarse_search(rows, decay, noises, into)
     return table.reshape(-1, len(data), len(delay_s))
 

@@ -19,8 +19,8 @@ from mbrange.estimation.inference.early_path import SnapshotFit
 from mbrange.estimation.kernels.dmc_model import model_of
 from mbrange.estimation.kernels.onset_search import find_onset
 from mbrange.estimation.models.dense_multipath import Dmc
-from mbrange.estimation.models.posterior import Posterior
-from mbrange.estimation.models.priors import NOISES
+from mbrange.estimation.models.posterior import HOPELESS
+from mbrange.estimation.models.priors import DECAYS_S, NOISES
 from mbrange.estimation.models.snapshots import Snapshot, independent_snapshots
 from mbrange.estimation.signal.channel import Channel, prepare
 from mbrange.estimation.signal.weights.phase_jumps import JUMP_COST
@@ -66,18 +66,22 @@ def incoherence(channel: Channel, fits: Sequence[SnapshotFit]) -> Incoherence | 
         _in_phase(channel, snapshot, mean_s) for snapshot, mean_s in zip(snapshots, means_s, strict=True)
     ):
         return None
-    snapshots = snapshots[:2]  # more cost time, and tell little more
-    tested = side_by_side(lambda snapshot: band_by_band(channel, snapshot), snapshots)
-    widths = max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
-    freed = (bands - 1) * len(tested)
-    delay_gain = sum(each.delay_gain for each in tested)
-    phase_gain = sum(
-        side_by_side(lambda at: _phase_gain(channel, snapshots[at], tested[at], onsets[at]), range(len(snapshots)))
-    )
-    if delay_gain < DELAY_ODDS * (bands - 1) * np.sqrt(len(tested) * widths) and phase_gain < PHASE_ODDS * freed:
-        return None
+    # Most links are cleared by a wide margin under every second decay. Only the others are worth trying under all.
+    for decays, margin in ((range(1, len(DECAYS_S), 2), HOPELESS), (range(len(DECAYS_S)), 0)):
+        tested = [band_by_band(channel, snapshot, decays) for snapshot in snapshots[:2]]  # more tell little more
+        if not _bands_disagree(channel, fits, tested, margin):
+            return None
     band_s = np.concatenate([each.own_delay_s for each in tested])
     return Incoherence(float(np.median(band_s)), float(max(band_s.std(), floor_s)))
+
+
+def _bands_disagree(channel: Channel, fits: Sequence[SnapshotFit], tested: list[BandFits], margin: float) -> bool:
+    """Whether a delay for each band explains the first snapshots much better, or else a phase for each."""
+    freed, widths = len(channel.grid.bands) - 1, max(channel.grid.widths_hz.max() / USUAL_WIDTH_HZ, 1)
+    if sum(each.delay_gain for each in tested) + margin >= DELAY_ODDS * freed * np.sqrt(len(tested) * widths):
+        return True
+    gains = side_by_side(lambda at: _phase_gain(channel, fits[at], tested[at]), range(len(tested)))
+    return sum(gains) >= PHASE_ODDS * freed * len(tested)
 
 
 def likelier(link: Weighted, turned: Weighted | None = None) -> Weighted:
@@ -118,9 +122,9 @@ def _in_phase(channel: Channel, snapshot: Snapshot, delay_s: float) -> bool:
     return bool(abs(parts.sum()) ** 2 / sizes.sum() > max(0.25, IN_PHASE**2 * (power(parts) / sizes).sum()))
 
 
-def _phase_gain(channel: Channel, snapshot: Snapshot, bands: BandFits, onset: Posterior) -> float:
+def _phase_gain(channel: Channel, fit: SnapshotFit, bands: BandFits) -> float:
     """The evidence gained by turning each band to suit the DMC that the bands agree on."""
-    model, band = model_of(channel), channel.tones.band
+    model, band, snapshot = model_of(channel), channel.tones.band, fit.snapshot
     count = band[-1] + 1
     # All bands together have `count` times the energy of one, over the same noise.
     dmc = Dmc(bands.dmc.decay, int(np.abs(np.log(NOISES * count / NOISES[bands.dmc.noise])).argmin()))
@@ -136,7 +140,7 @@ def _phase_gain(channel: Channel, snapshot: Snapshot, bands: BandFits, onset: Po
     if count > 2 and np.abs(turn @ ramps).max() > SMALL_TURNS * count:
         return 0.0
     turned = replace(snapshot, data=snapshot.data * turn[band])
-    return _evidence(channel, turned) - onset.evidence
+    return _evidence(channel, turned) - fit.start.evidence
 
 
 @lru_cache(maxsize=8)
