@@ -104,4 +104,4 @@ def test_a_finished_link_is_freed_without_the_garbage_collector():
 def test_batches_grow_to_a_bound():
     link = mbrange.Link("P", "A", WIDE[:8], np.ones((1, 8)))
     sizes = [len(batch) for batch in batches_of([link] * 2000)]
-    assert sizes[:5] == [88, 88, 176, 352, 500] and max(sizes) == 500 and sum(sizes) == 2000
+    assert sizes[:3] == [88, 264, 500] and max(sizes) == 500 and sum(sizes) == 2000

@@ -8,7 +8,7 @@ import numpy as np
 
 from mbrange.model.link import BadLink, Link
 
-# Batches of links double in work from the first number to the second, which takes about a second. A small campaign
+# Batches of links grow in work from the first number to the second, which takes about a second. A small campaign
 # is thereby still shared among the workers.
 FIRST_WORK, MOST_WORK = 700, 4000
 # A batch also ends with this many values, which bounds its memory.
@@ -33,7 +33,7 @@ def batches_of(links: Iterable[L]) -> Iterator[list[L]]:
         batch.append(link)
         # A link's work grows roughly as the root of its values, and a search for motion makes it four times as much.
         values, work = values + size, work + max(size, 64) ** 0.5 * (4 if timed else 1)
-        if work >= min(max(done, FIRST_WORK), MOST_WORK) or values >= MOST_VALUES:
+        if work >= min(max(3 * done, FIRST_WORK), MOST_WORK) or values >= MOST_VALUES:
             yield batch
             batch, values, work, done = [], 0, 0.0, done + work
     yield from filter(None, [batch])
