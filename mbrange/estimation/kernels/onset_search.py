@@ -161,16 +161,13 @@ def _best_dmcs(
     profiles[1, probed] = model.best_fits(shifted, row_of[probed], faint[np.nonzero(probed)[0]], peers)
     scanned = profiles[1].max(1) > profiles[0].max(1) - 6 * HOPELESS
     rows = np.flatnonzero(scanned[snapshot])
-    faint_fits = model.fits(shifted, rows, faint[snapshot[rows]], peers)
-    profiles[1, tried & scanned[:, None]] = faint_fits[0]
+    profiles[1, tried & scanned[:, None]] = model.best_fits(shifted, rows, faint[snapshot[rows]], peers)
     candidate[scanned] |= _candidates(profiles[1, scanned])
 
     dmc = _climbed(
         model, peers, shifted[candidate[tried]], np.nonzero(candidate)[0], np.array([rough, faint]), profiles.max(2)
     )
-    is_faint = (dmc == faint)[snapshot]
-    fits[:, rows[is_faint[rows]]] = faint_fits[:, is_faint[rows]]
-    moved = np.flatnonzero(((dmc != rough) & (dmc != faint))[snapshot])
+    moved = np.flatnonzero((dmc != rough)[snapshot])
     fits[:, moved] = model.fits(shifted, moved, dmc[snapshot[moved]], peers)
     return dmc, fits
 
