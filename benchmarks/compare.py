@@ -15,7 +15,8 @@ from scipy.stats import spearmanr
 import mbrange
 from mbrange.estimation.methods.choice import METHODS
 from mbrange.estimation.signal.cleaning import usable
-from mbrange.estimation.signal.profile import KAISER, outline_of, window_weights
+from mbrange.estimation.signal.kernels.outline import outline_of
+from mbrange.estimation.signal.profile import KAISER, window_weights
 from mbrange.formats.results.survey_tables import read_ranges
 from mbrange.model.grid import grid_of
 from mbrange.model.link import Array

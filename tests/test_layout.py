@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -30,7 +31,7 @@ ORDER = {
     "cli": ["options"],
     "campaign": ["running", "links", "logs", "pictures", "simulated", "chain"],
     "estimation": ["signal", "models", "kernels", "methods", "inference", "profiles"],
-    "estimation/signal": ["corrections", "weights"],
+    "estimation/signal": ["corrections", "kernels", "weights"],
     "estimation/methods": ["mbwde"],
     "positioning": ["models", "input", "solvers", "calibration", "survey"],
     "reporting": ["figures", "drawing", "page"],
@@ -94,3 +95,16 @@ def test_versions_that_do_not_work_are_not_allowed(name, broken):
     """`make lowest` tries the oldest ones that are."""
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
     assert broken not in {each.name: each.specifier for each in map(Requirement, listed)}[name]
+
+
+def test_each_batched_step_is_a_kernel_beside_a_plain_version_that_is_tested():
+    tests = "".join(file.read_text(encoding="utf-8") for file in (ROOT / "tests/estimation/kernels").glob("*.py"))
+    texts = {file: file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
+    kernels = {
+        file: re.findall(r"^def (plain_\w+)", text, re.MULTILINE)
+        for file, text in texts.items()
+        if "\n@batched" in text
+    }
+    assert kernels
+    for file, plain in kernels.items():
+        assert file.parent.name == "kernels" and plain and all(f"{name}(" in tests for name in plain), file

@@ -23,7 +23,7 @@ from mbrange.estimation.models.posterior import HOPELESS
 from mbrange.estimation.models.priors import DECAYS_S, NOISES
 from mbrange.estimation.models.snapshots import Snapshot, independent_snapshots
 from mbrange.estimation.signal.channel import Channel, prepare
-from mbrange.estimation.signal.weights.phase_jumps import JUMP_COST
+from mbrange.estimation.signal.kernels.jump_places import JUMP_COST
 from mbrange.estimation.signal.weights.tone_weights import Weighted
 from mbrange.estimation.signal.zoom import is_wide, zoomed
 from mbrange.model.link import Array

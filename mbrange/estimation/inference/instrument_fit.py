@@ -5,12 +5,11 @@ looks like a path, so this is done for each delay at which the DMC might start.
 """
 
 from dataclasses import replace
-from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from mbrange.estimation.kernels.dmc_model import DmcModel, model_of
+from mbrange.estimation.kernels.instrument_step import Starts, corrected_parts, stepped
 from mbrange.estimation.kernels.matched_filter import MatchedFilter
 from mbrange.estimation.models.dense_multipath import Dmc
 from mbrange.estimation.models.instrument import Instrument, Terms, is_broad, terms_of
@@ -20,24 +19,11 @@ from mbrange.estimation.models.snapshots import Snapshot
 from mbrange.estimation.signal.channel import Channel
 from mbrange.estimation.signal.peaks import RIVAL_LOBES
 from mbrange.model.link import Array
-from mbrange.model.tones import phasor
-from mbrange.model.working.together import batched, side_by_side
+from mbrange.model.working.together import side_by_side
 
 # Besides its lobes, the DMC is tried this many resolution cells ahead of the strongest one.
 CELLS_AHEAD = np.array([2, 6])
 STEPS = 8
-
-
-class _Starts(NamedTuple):
-    """Per start: the coefficients, the log-evidence, and how much of that the prior accounts for."""
-
-    delay_s: Array
-    coefficients: Array
-    evidence: Array
-    odds: Array
-
-    def take(self, starts: Array | slice) -> "_Starts":
-        return _Starts(*(part[starts] for part in self))
 
 
 def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: MatchedFilter) -> list[Instrument]:
@@ -48,9 +34,9 @@ def fit_instruments(channel: Channel, snapshots: list[Snapshot], matched: Matche
     model, terms = model_of(channel), _on_signal(channel, snapshots[0], matched)
     data = _parts(terms, snapshots)
     delay_s = _starts_s(channel, matched)
-    start = _Starts(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
+    start = Starts(delay_s, np.zeros((len(delay_s), len(terms.basis))), delay_s, delay_s)
     usual = model.whitener(model.dmc_for(snapshots[0], USUAL_DECAY, 0.3), 3.0)
-    fit, flat = _steps(model, terms, data.shape[1], (data, usual, start))
+    fit, flat = stepped(model, terms, data, usual, start)
     # One step takes out only part of the antennas' bend, so there each start may gain as much again.
     behind = max(fit.evidence.max(), flat.max()) - fit.evidence - is_broad(channel) * (fit.evidence - flat)
     # Near echoes, which this fit leaves out, count against the strongest lobe, so that is given up later.
@@ -93,7 +79,7 @@ def refitted(channel: Channel, snapshots: list[Snapshot], instrument: Instrument
     model, terms = model_of(channel), instrument.terms
     span = np.linalg.qr(channel.tones.steering(delay_s))[0].conj()
     precision = np.eye(len(span)) - span @ span.conj().T + np.diag(model.floor / model.tones.usual_power)
-    start = _Starts(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
+    start = Starts(np.zeros(1), np.append(instrument.coefficients[0, :-1], 0)[None], np.zeros(1), np.zeros(1))
     fit = _converged(model, terms, _parts(terms, snapshots), np.linalg.cholesky(precision).astype(np.complex64), start)
     inverse = np.exp(fit.coefficients[0, :-1] @ terms.basis[:-1])
     return Instrument(inverse, float(fit.odds[0]), instrument.lead, fit.coefficients, terms)
@@ -123,68 +109,14 @@ def _parts(terms: Terms, snapshots: list[Snapshot]) -> Array:
     return np.array([shaped := terms.shaped(data), data - shaped])
 
 
-def _signal(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> tuple[Array, Array]:
-    """The two parts of the data as (starts, snapshots, tones), with the instrument and the start's delay taken out."""
-    logs, turns = fit.coefficients.astype(np.float32) @ terms.basis, model.turns(fit.delay_s)
-    return (phasor(logs.imag, np.exp(logs.real)) * turns)[:, None] * data[0], turns[:, None] * data[1]
+def _corrected(model: DmcModel, terms: Terms, data: Array, fit: Starts) -> Array:
+    return np.add(*corrected_parts(model, terms, data, fit))
 
 
-def _corrected(model: DmcModel, terms: Terms, data: Array, fit: _Starts) -> Array:
-    return np.add(*_signal(model, terms, data, fit))
-
-
-def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit: _Starts) -> _Starts:
+def _converged(model: DmcModel, terms: Terms, data: Array, whitener: Array, fit: Starts) -> Starts:
     for _ in range(STEPS):
         before = fit.evidence
-        fit, _ = _steps(model, terms, data.shape[1], (data, whitener, fit))
+        fit, _ = stepped(model, terms, data, whitener, fit)
         if np.abs(fit.evidence - before).max() < 0.5:
             break
     return fit
-
-
-@batched(late=5, most=1 << 14)
-def _steps(
-    model: DmcModel, terms: Terms, _: int, items: list[tuple[Array, Array, _Starts]]
-) -> list[tuple[_Starts, Array]]:
-    """Each item has the data, a whitener and the starts, which all go on one axis. They have equally many snapshots."""
-    data, whiteners, fits = zip(*items, strict=True)
-    counts = [len(fit.delay_s) for fit in fits]
-    starts = [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
-    joined = _Starts(*map(np.concatenate, zip(*fits, strict=True)))
-    signal, rest = _signal(model, terms, np.stack(data, 1).repeat(counts, 1), joined)
-    columns = np.empty((*signal.shape[:2], len(terms.basis) + 1, signal.shape[2]), np.complex64)
-    np.multiply(signal[:, :, None], terms.basis, out=columns[:, :, :-1])
-    np.add(signal, rest, out=columns[:, :, -1])
-    gram = np.empty((*columns.shape[:3], columns.shape[2]))
-    for own, whitener in zip(starts, whiteners, strict=True):
-        white = (columns[own].reshape(-1, len(whitener)) @ whitener).reshape(columns[own].shape)
-        pairs = white.view(np.float32).astype(float)
-        gram[own] = pairs @ pairs.mT
-    moved, flat = _step(terms, gram, joined)
-    return [(moved.take(own), flat[own]) for own in starts]
-
-
-def _step(terms: Terms, gram: Array, fit: _Starts) -> tuple[_Starts, Array]:
-    """One Gauss-Newton step from each start, under the kind that suits it. Also the evidence for a flat instrument.
-
-    `gram` is (starts, snapshots, terms + 1, terms + 1): the whitened products of the data's slopes, and last of the
-    data.
-    """
-    (starts, snapshots), (size, tones) = gram.shape[:2], terms.basis.shape
-    misfit = gram[..., size, size].copy()
-    # The misfit and the prior are both quadratic in the step, so the last Cholesky pivot is their sum at its least.
-    system = np.repeat((gram / misfit[..., None, None]).mean(1)[:, None], len(terms.odds), 1)
-    ridge, offset = terms.precision / (2 * tones * snapshots), fit.coefficients[:, None] - terms.mean
-    system.reshape(starts, len(terms.odds), -1)[..., : -1 : size + 2] += ridge
-    system[..., size, :size] += ridge * offset
-    system[..., size, size] += (ridge * offset**2).sum(-1)
-    pivots = np.log(np.linalg.cholesky(system).diagonal(0, -2, -1))
-    odds = terms.odds + np.log(ridge).sum(1) / 2 - pivots[..., :size].sum(-1)
-    evidence = odds - tones * (np.log(misfit).sum(1)[:, None] + 2 * snapshots * pivots[..., size])
-
-    chosen = np.arange(starts), 1 + evidence[:, 1:].argmax(1)
-    step = -np.linalg.solve(system[chosen][:, :size, :size], system[chosen][:, size, :size, None])[..., 0]
-    step /= np.maximum(np.abs(step @ terms.basis).max(1, keepdims=True), 1)  # beyond a neper, it is a guess
-    distance = (terms.precision[chosen[1]] * (offset[chosen] + step) ** 2)[:, :-1].sum(1) / 2
-    moved = _Starts(fit.delay_s, fit.coefficients + step, evidence[chosen], odds[chosen] - odds[:, 0] - distance)
-    return moved, evidence[:, 0]

@@ -6,8 +6,9 @@ of the model, and never the range.
 
 import numpy as np
 
-from mbrange.estimation.inference.early_path import Ahead, path_ahead, without_path
+from mbrange.estimation.inference.early_path import without_path
 from mbrange.estimation.kernels.matched_filter import MatchedFilter, matched_filter
+from mbrange.estimation.kernels.path_ahead import Ahead, path_ahead
 from mbrange.estimation.models.posterior import WEAK_SHARE, Posterior
 from mbrange.estimation.models.priors import USUAL_DECAY
 from mbrange.estimation.models.snapshots import Snapshot

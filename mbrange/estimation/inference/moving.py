@@ -8,8 +8,9 @@ from mbrange.estimation.models.motion import FIRST_CLUSTERS, LADDERS, MOVING_NOI
 from mbrange.estimation.models.posterior import HOPELESS, TEMPERS, Posterior, cells
 from mbrange.estimation.models.priors import USUAL_DECAY
 from mbrange.estimation.signal.channel import decibels
+from mbrange.estimation.signal.kernels.predictions import Prediction
 from mbrange.estimation.signal.timing import TimedTones
-from mbrange.estimation.signal.weights.tone_noise import Prediction, learned_noise
+from mbrange.estimation.signal.weights.tone_noise import learned_noise
 from mbrange.model.grid import NEGATIVE_SHARE
 from mbrange.model.link import Array
 from mbrange.model.tones import power

@@ -8,17 +8,18 @@ import numpy as np
 from mbrange.estimation.inference.instrument_fit import refitted
 from mbrange.estimation.inference.leakage import near_s
 from mbrange.estimation.kernels.dmc_model import model_of, scale_free
+from mbrange.estimation.kernels.path_fits import settle
 from mbrange.estimation.methods.mbwde.algorithm import mbwde
 from mbrange.estimation.methods.mbwde.fading_start import fading_paths
 from mbrange.estimation.methods.mbwde.first_path import VAGUEST_LOBES, delay_std, first_path, is_white
 from mbrange.estimation.methods.mbwde.order import MOST_RESOLVED
-from mbrange.estimation.methods.mbwde.sparse_fit import PATH_PENALTY, SparseFit, settle, significance, thinned
+from mbrange.estimation.methods.mbwde.sparse_fit import significance, thinned
 from mbrange.estimation.methods.mbwde.sparse_learning import learned_paths
 from mbrange.estimation.methods.mbwde.sparse_start import WEAK_POWER, first_fit, nearly_sparse
 from mbrange.estimation.models.instrument import Instrument
 from mbrange.estimation.models.posterior import WEAK_SHARE, Posterior, mixture
 from mbrange.estimation.models.snapshots import Snapshot
-from mbrange.estimation.models.specular_paths import PathPrior, amplitudes
+from mbrange.estimation.models.specular_paths import PATH_PENALTY, PathPrior, SparseFit, amplitudes
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import SHORTEST_WINDOW_S, Channel
 from mbrange.estimation.signal.peaks import quick_grid, vertex

@@ -1,1 +1,1 @@
-"""The fast forms of the model's loops, which run for many links at once. Tests hold each to its plain version."""
+"""The steps of a fit that run for many links at once. Each file starts with the plain version of its step."""

@@ -32,6 +32,12 @@ class MatchedFilter(NamedTuple):
         return float(np.interp(delay_s, self.delay_s, self.height)) / self.top
 
 
+def plain_matched_filter(channel: Channel, snapshots: list[Snapshot], delay_s: Array) -> Array:
+    """The heights that `matched_filter` finds: Σ |a(τ)ᴴy|² over the snapshots, for a path a of unit energy."""
+    paths = channel.tones.steering(delay_s) / channel.tones.energy**0.5
+    return power(np.array([snapshot.data for snapshot in snapshots]) @ paths.conj()).sum(0)
+
+
 def matched_filter(channel: Channel, snapshots: list[Snapshot]) -> MatchedFilter:
     last_s, data = channel.strongest_s + channel.grid.resolution_s, np.array([snapshot.data for snapshot in snapshots])
     return _lobes(model_of(channel), channel.earliest_s, channel.window.length_s, len(snapshots), (data, last_s))

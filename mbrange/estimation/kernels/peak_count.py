@@ -15,7 +15,7 @@ from mbrange.estimation.signal.profile import OVER_QUARTILE, window_weights
 from mbrange.estimation.signal.snapshot_counts import FEW_SNAPSHOTS
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
-from mbrange.model.tones import power
+from mbrange.model.tones import Tones, power
 from mbrange.model.working.together import batched
 
 # No path is more than 45 dB below the strongest. Sidelobes are taken out here, so Kaiser's window can be a light one.
@@ -24,6 +24,24 @@ WEAKEST, LIGHT_KAISER = 10**-4.5, 4.0
 ALIKE = 0.3
 # Each path is spread in delay. Another must stand above this share of its power, over (1 + their distance in cells)².
 SKIRT = 0.1
+
+
+def plain_peak_count(channel: Channel, first_s: float) -> int:
+    """What `peak_count` finds in the first snapshot of a one-way link."""
+    tones, late_s = channel.tones, _patterns(model_of(channel), channel.grid, channel.reach_s)[0]
+    steering, taper = tones.steering(first_s + late_s[late_s < channel.latest_s - first_s]), _taper(tones, channel.grid)
+    filters, left, taken = steering.conj().T * taper / (taper @ tones.weight**2), channel.data[:, 0], [0]
+    noise = OVER_QUARTILE * np.log(4 / 3) * channel.noise * power(filters[0]).sum()
+    bar = np.full(len(filters), max(noise, WEAKEST * power(filters @ left).max()))
+    while True:
+        amplitude, path = filters[taken[-1]] @ left, steering[:, taken[-1]]
+        left = left - amplitude * path
+        bar += power(amplitude) * _skirt(filters @ path, late_s[: len(bar)] - late_s[taken[-1]], channel.grid)
+        height = np.where(bar < np.inf, power(filters @ left), np.inf)
+        peaks = [at for at in range(1, len(bar) - 1) if height[at] > max(height[at - 1], height[at + 1], bar[at])]
+        if not peaks:
+            return len(taken)
+        taken.append(max(peaks, key=lambda at: height[at]))
 
 
 def peak_count(channel: Channel, data: Array, first_s: float) -> int:
@@ -73,16 +91,21 @@ def _counts(
 def _patterns(model: DmcModel, grid: Grid, length_s: float) -> tuple[Array, Array, Array, Array]:
     """The delays after the first path, and their filters; and for a path at each, its sidelobes and its skirt."""
     tones, count = model.tones, int(np.clip(STEPS_PER_LOBE * length_s * model.tones.aperture_hz, 8, MAX_GRID))
-    taper = tones.weight * np.interp(tones.offset_hz, grid.offset_hz, window_weights(grid, LIGHT_KAISER))
+    taper = tones.weight * _taper(tones, grid)
     late_s = np.arange(count) * length_s / count
     filters = model.turns(late_s).T * (taper / (taper @ tones.weight)).astype(np.float32)[:, None]
     after = tones.weight.astype(np.float32) @ filters
-    # CLEAN leaves more of a path than a fit of its delay does, so its skirts are half as high again.
-    skirt = np.where(power(after) > ALIKE, np.inf, 1.5 * SKIRT / (1 + late_s * grid.bandwidth_hz) ** 2).astype(
-        np.float32
-    )
     sidelobes, skirts = (
         np.lib.stride_tricks.sliding_window_view(np.append(each[:0:-1].conj(), each), count)[::-1]
-        for each in (after, skirt)
+        for each in (after, _skirt(after, late_s, grid).astype(np.float32))
     )
     return late_s, filters, sidelobes, skirts
+
+
+def _taper(tones: Tones, grid: Grid) -> Array:
+    return np.interp(tones.offset_hz, grid.offset_hz, window_weights(grid, LIGHT_KAISER))
+
+
+def _skirt(sidelobes: Array, apart_s: Array, grid: Grid) -> Array:
+    """CLEAN leaves more of a path than a fit of its delay does, so its skirts are half as high again."""
+    return np.where(power(sidelobes) > ALIKE, np.inf, 1.5 * SKIRT / (1 + np.abs(apart_s) * grid.bandwidth_hz) ** 2)

@@ -1,11 +1,10 @@
 """Deterministic and stochastic maximum likelihood."""
 
+from mbrange.estimation.kernels.path_fits import fitted_delays, settle
 from mbrange.estimation.methods.mbwde.algorithm import starting_delays, with_powers
-from mbrange.estimation.methods.mbwde.hankel import block_hankel
-from mbrange.estimation.methods.mbwde.sparse_fit import settle
-from mbrange.estimation.models.specular_paths import fitted_delays
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import Channel
+from mbrange.estimation.signal.hankel import block_hankel
 
 
 def dml(channel: Channel, settings: Settings) -> Paths:

@@ -6,8 +6,9 @@ from the windowed transform one at a time, strongest first, and only where they 
 
 import numpy as np
 
+from mbrange.estimation.kernels.path_fits import fitted_delays
 from mbrange.estimation.kernels.peak_count import ALIKE, LIGHT_KAISER, SKIRT, WEAKEST
-from mbrange.estimation.models.specular_paths import amplitudes, fitted_delays
+from mbrange.estimation.models.specular_paths import amplitudes
 from mbrange.estimation.result import Paths
 from mbrange.estimation.signal.peaks import MOST_PATHS
 from mbrange.estimation.signal.profile import MAX_TRANSFORM, OVER_QUARTILE, quantile, window_weights

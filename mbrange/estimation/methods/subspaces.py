@@ -3,11 +3,11 @@
 import numpy as np
 
 from mbrange.estimation.methods.mbwde.algorithm import model_order, with_powers
-from mbrange.estimation.methods.mbwde.hankel import Hankel, block_hankel
 from mbrange.estimation.methods.mbwde.shift_invariance import esprit, multiresolution, widest_group
 from mbrange.estimation.methods.mbwde.subspace import band_span, left_singular, reduce_noise
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import Channel
+from mbrange.estimation.signal.hankel import Hankel, block_hankel
 from mbrange.estimation.signal.peaks import delay_grid, spectrum_peaks
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, power

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mbrange.estimation.signal.profile import outline_of
+from mbrange.estimation.signal.kernels.outline import outline_of
+from mbrange.estimation.signal.kernels.projection import View, view_of
 from mbrange.estimation.signal.weights.tone_weights import Weighted
 from mbrange.estimation.signal.window import Window, window_of
 from mbrange.model.grid import Grid
 from mbrange.model.link import Array
 from mbrange.model.tones import Tones, phasor, power
-from mbrange.model.working.together import batched
 
 # Windows come from a short ladder of lengths, so that links share their prepared matrices.
 SHORTEST_WINDOW_S = 200e-9
@@ -126,17 +126,21 @@ def prepare(link: Weighted, least_length_s: float = 0.0, prewhiten: bool = False
         if not (longer_s := _longer(grid, window_of(grid, length_s))):
             break
         length_s = longer_s
-    chosen = quiet = _views(grid, window_of(grid, length_s, weights), len(cfr), (cfr, peak_s))
-    while (longer_s := _longer(grid, chosen.window)) and chosen.count:
-        longer = _views(grid, window_of(grid, longer_s, weights), len(cfr), (cfr, peak_s))
-        if longer.count >= NOISE_SAMPLES:
+
+    def view(length_s: float) -> View:
+        return view_of(grid, window_of(grid, length_s, weights), cfr, peak_s + (0.5 - LEAD_SHARE) * length_s)
+
+    chosen = quiet = view(length_s)
+    while (longer_s := _longer(grid, chosen.window)) and chosen.spare:
+        longer = view(longer_s)
+        if longer.spare >= NOISE_SAMPLES:
             quiet = longer
         # Most of the profile holds only noise and sidelobes, so its median bounds the noise from above.
         if _holds_all(chosen, longer, total, median * total / cfr.size, thrifty=not prewhiten):
             break
         chosen = longer
 
-    known = quiet.count >= NOISE_SAMPLES
+    known = quiet.spare >= NOISE_SAMPLES
     # With no empty dimensions, the quietest quarter of the profile bounds the noise from above.
     noise = quiet.noise if known else quartile * total / cfr.size
     noise = max(noise, max(NOISE_FLOOR, link.floor) * total / cfr.size)
@@ -176,49 +180,17 @@ def decibels(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 1e-6))
 
 
-@dataclass(frozen=True)
-class _View:
-    """A link through one window: what is inside, and per band the energy and sample count outside."""
-
-    window: Window
-    centre_s: float
-    data: Array
-    outside: Array
-    left: float
-    samples: Array
-    count: int
-
-    @property
-    def noise(self) -> float:
-        return self.left / max(self.count, 1)
-
-
-@batched()
-def _views(grid: Grid, window: Window, snapshots: int, items: list[tuple[Array, float]]) -> list[_View]:
-    """Each item is a link's response and its first clear peak. Arrays are (tones, links, snapshots)."""
-    cfr, peak_s = map(np.array, zip(*items, strict=True))
-    centre_s = peak_s + (0.5 - LEAD_SHARE) * window.length_s
-    turns = phasor(2 * np.pi * np.outer(grid.offset_hz, centre_s))[..., None]
-    turned = np.multiply(cfr.transpose(2, 0, 1), turns, order="C")
-    data = window.project(turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
-    energy = np.add.reduceat(np.vecdot(turned, turned).real, grid.band_starts)
-    inside = np.add.reduceat(np.vecdot(data, data).real, window.tones.band_starts)
-    outside, samples = np.maximum(energy - inside, 0).T, window.spare * snapshots
-    links = zip(centre_s.tolist(), data.swapaxes(0, 1), outside, outside.sum(1).tolist(), strict=True)
-    return [_View(window, *own, samples, int(samples.sum())) for own in links]
-
-
 def _longer(grid: Grid, window: Window) -> float | None:
     length_s = min(window.length_s * WINDOW_GROWTH, grid.period_s)
     affordable = len(window.tones) * length_s / window.length_s <= MAX_DIMENSIONS
     return length_s if length_s > window.length_s and affordable else None
 
 
-def _holds_all(short: _View, long: _View, energy: float, level: float, thrifty: bool) -> bool:
+def _holds_all(short: View, long: View, energy: float, level: float, thrifty: bool) -> bool:
     """Whether what the shorter window leaves out is negligible, or no more than noise."""
     if short.left < NEGLIGIBLE_ENERGY * energy:
         return True
-    added, rest = short.count - long.count, long.count
+    added, rest = short.spare - long.spare, long.spare
     if rest < NOISE_SAMPLES or added <= 0 or long.noise > 3 * level:
         return False
     excess = short.left - long.left - added * long.noise
@@ -229,7 +201,7 @@ def _holds_all(short: _View, long: _View, energy: float, level: float, thrifty: 
     return bool(excess < chance + negligible)
 
 
-def _band_gains(quiet: _View, noise: float) -> tuple[tuple[float, ...], float]:
+def _band_gains(quiet: View, noise: float) -> tuple[tuple[float, ...], float]:
     """Gains that even out the bands' noise, and the noise that is left.
 
     They move in 3 dB steps, so that links with like noise share their prepared matrices.

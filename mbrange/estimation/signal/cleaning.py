@@ -4,10 +4,10 @@ from operator import is_
 
 import numpy as np
 
+from mbrange.estimation.signal.kernels.blocks import blocks_of, bulk_delay_removal
 from mbrange.estimation.signal.profile import quantile
 from mbrange.estimation.signal.snapshot_counts import MOST_SNAPSHOTS
 from mbrange.estimation.signal.two_way import retuned
-from mbrange.estimation.signal.weights.blocks import blocks_of, bulk_delay_removal
 from mbrange.estimation.signal.weights.tone_weights import SLIGHT_LOSS
 from mbrange.model.errors import LinkError
 from mbrange.model.grid import Grid, grid_of

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mbrange.estimation.result import Settings
-from mbrange.estimation.signal.weights.blocks import BLOCK_NOISES, BLOCK_TONES
+from mbrange.estimation.signal.kernels.blocks import BLOCK_NOISES, BLOCK_TONES
 from mbrange.estimation.signal.weights.spoilt_tones import Spoilt, spoilt_tones
 from mbrange.model.grid import Grid, grid_of
 from mbrange.model.link import Array, Link

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mbrange.estimation.signal.kernels.blocks import BLOCK_TONES, roughness
 from mbrange.estimation.signal.snapshot_counts import FEW_SNAPSHOTS
-from mbrange.estimation.signal.weights.blocks import BLOCK_TONES, roughness
 from mbrange.model.grid import Grid, grid_of
 from mbrange.model.link import Array, Link
 from mbrange.model.tones import power

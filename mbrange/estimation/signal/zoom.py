@@ -11,8 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from mbrange.estimation.signal.channel import SHORTEST_WINDOW_S, Channel, decibels, require_signal
+from mbrange.estimation.signal.kernels.outline import outline_of
 from mbrange.estimation.signal.passband import passband
-from mbrange.estimation.signal.profile import outline_of, window_weights
+from mbrange.estimation.signal.profile import window_weights
 from mbrange.estimation.signal.weights.tone_weights import Weighted
 from mbrange.estimation.signal.window import window_of
 from mbrange.model.grid import Grid, grid_of

@@ -5,7 +5,7 @@ import pytest
 
 from mbrange.estimation.inference.default import windowed
 from mbrange.estimation.kernels.dmc_model import model_of
-from mbrange.estimation.kernels.matched_filter import matched_filter
+from mbrange.estimation.kernels.matched_filter import matched_filter, plain_matched_filter
 from mbrange.estimation.kernels.onset_search import find_onset, plain_onset
 from mbrange.estimation.models.dense_multipath import (
     DMCS,
@@ -58,5 +58,6 @@ def test_the_matched_filter_of_links_that_are_scanned_together():
     links = [prepared(NARROW, seed) for seed in range(4)]
     found = together(lambda link: matched_filter(link[0], [link[1]]), links)
     for (channel, snapshot), fast in zip(links, found, strict=True):
-        plain = np.abs(snapshot.data.conj() @ channel.tones.steering(fast.delay_s)) ** 2
-        assert fast.height / fast.top == pytest.approx(plain / plain.max(), abs=1e-4)
+        assert fast.height == pytest.approx(
+            plain_matched_filter(channel, [snapshot], fast.delay_s), abs=1e-4 * fast.top
+        )

@@ -6,15 +6,15 @@ from scipy.linalg import hankel
 
 from benchmarks.studies import carriers, measure
 from mbrange.estimation.estimator import all_paths, estimate
+from mbrange.estimation.kernels.path_fits import settle
 from mbrange.estimation.methods.choice import METHODS
 from mbrange.estimation.methods.mbwde.fading_start import fading_paths
-from mbrange.estimation.methods.mbwde.hankel import block_hankel
 from mbrange.estimation.methods.mbwde.order import order_of
-from mbrange.estimation.methods.mbwde.sparse_fit import settle
 from mbrange.estimation.methods.mbwde.subspace import left_singular
 from mbrange.estimation.models.specular_paths import PathPrior, amplitudes, normal_equations
 from mbrange.estimation.result import Paths, Settings
 from mbrange.estimation.signal.channel import prepare
+from mbrange.estimation.signal.hankel import block_hankel
 from mbrange.estimation.signal.weights.tone_weights import Weighted
 from mbrange.model.bands import BandPlan
 from mbrange.model.link import Link

@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from mbrange.estimation.kernels.path_fits import fitted_delays
 from mbrange.estimation.methods.mbwde.first_path import is_white
-from mbrange.estimation.methods.mbwde.hankel import Hankel, block_hankel
 from mbrange.estimation.methods.mbwde.order import MOST_RESOLVED, order_of
 from mbrange.estimation.methods.mbwde.shift_invariance import multiresolution
 from mbrange.estimation.methods.mbwde.sparse_start import dense_start, nearly_sparse, restart, sparse_start, with_count
 from mbrange.estimation.methods.mbwde.subspace import left_singular, noise_eigenvalue, reduce_noise, subspace_weight
-from mbrange.estimation.models.specular_paths import PathPrior, amplitudes, fitted_delays
+from mbrange.estimation.models.specular_paths import PathPrior, amplitudes
 from mbrange.estimation.result import MAX_PATHS, Paths, Settings
 from mbrange.estimation.signal.channel import Channel
+from mbrange.estimation.signal.hankel import Hankel, block_hankel
 from mbrange.model.link import Array
 from mbrange.model.tones import power
 

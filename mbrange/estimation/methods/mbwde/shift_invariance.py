@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mbrange.estimation.methods.mbwde.hankel import Block, Hankel
 from mbrange.estimation.methods.mbwde.subspace import band_span, by_height, left_singular
 from mbrange.estimation.signal.channel import Channel
+from mbrange.estimation.signal.hankel import Block, Hankel
 from mbrange.model.link import Array
 
 

@@ -6,12 +6,13 @@ search does not.
 
 import numpy as np
 
+from mbrange.estimation.kernels.path_fits import settle
 from mbrange.estimation.methods.mbwde.fading_start import fading_paths
 from mbrange.estimation.methods.mbwde.first_path import is_white
 from mbrange.estimation.methods.mbwde.order import MOST_RESOLVED
-from mbrange.estimation.methods.mbwde.sparse_fit import PATH_PENALTY, SparseFit, gain_of, settle, significance, thinned
+from mbrange.estimation.methods.mbwde.sparse_fit import gain_of, significance, thinned
 from mbrange.estimation.methods.mbwde.sparse_learning import GRID_MISFIT, learned_paths
-from mbrange.estimation.models.specular_paths import PathPrior, amplitudes
+from mbrange.estimation.models.specular_paths import PATH_PENALTY, PathPrior, SparseFit, amplitudes
 from mbrange.estimation.result import Paths
 from mbrange.estimation.signal.channel import Channel
 from mbrange.estimation.signal.peaks import MOST_PATHS, RIVAL_LOBES, delay_grid, local_maxima

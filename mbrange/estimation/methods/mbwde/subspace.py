@@ -2,19 +2,10 @@
 
 import numpy as np
 
-from mbrange.estimation.methods.mbwde.hankel import Hankel
+from mbrange.estimation.kernels.singular_values import mirrored, smaller_gram
 from mbrange.estimation.signal.channel import Channel
+from mbrange.estimation.signal.hankel import Hankel
 from mbrange.model.link import Array
-
-
-def mirrored(matrix: Array) -> Array:
-    """Forward-backward averaging, [H, ΠH*], turned by (I + jΠ)/√2. That makes it real, and quicker to decompose."""
-    return np.add(matrix, 1j * matrix[..., ::-1, :], order="C").view(float)
-
-
-def smaller_gram(matrix: Array) -> Array:
-    adjoint = matrix.conj().mT
-    return matrix @ adjoint if matrix.shape[-2] <= matrix.shape[-1] else adjoint @ matrix
 
 
 def left_singular(matrix: Array, rank: int, doubled: bool = False) -> tuple[Array, Array]:

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from mbrange.estimation.signal.kernels.blocks import BlockPrior, Blocks, blocks_of
+from mbrange.estimation.signal.kernels.predictions import Prediction, prediction_of
 from mbrange.estimation.signal.profile import quantile
 from mbrange.estimation.signal.snapshot_counts import FEW_SNAPSHOTS, effective_count
-from mbrange.estimation.signal.weights.blocks import BlockPrior, Blocks, blocks_of
-from mbrange.estimation.signal.weights.tone_noise import Prediction, learned_noise
+from mbrange.estimation.signal.weights.tone_noise import learned_noise
 from mbrange.model.grid import Grid, grid_of
 from mbrange.model.link import Array
-from mbrange.model.working.together import batched
 
 # Weights are near 1 if none is less than this, and no more than this share of all is lost.
 SLIGHT_LOSS = 0.1
@@ -103,22 +103,12 @@ def tone_noise_of(grid: Grid, centred: Array, passes: int) -> ToneNoise:
         return centred[rows] - found.solved[rows] * (growth * found.excess)
 
     def predicted(before: Prediction[BlockPrior], noise: Array) -> Prediction[BlockPrior]:
-        return _predictions(blocks, len(centred), False, (centred, filled(before, slice(FEW_SNAPSHOTS)), noise, growth))
+        return prediction_of(blocks, centred, filled(before, slice(FEW_SNAPSHOTS)), noise, growth)
 
-    first = _predictions(blocks, len(centred), True, (centred, centred[:FEW_SNAPSHOTS], growth, growth))
+    first = prediction_of(blocks, centred, centred[:FEW_SNAPSHOTS], None, growth)
     last, cost = learned_noise(first, predicted, growth, grid)
     if last is first:
         return ToneNoise(blocks, centred, first.noise, centred, cost, first.model, first.model, first.noise)
     return ToneNoise(
         blocks, centred, last.noise, filled(last, slice(None)), cost, first.model, last.model, last.noise * growth
     )
-
-
-@batched()
-def _predictions(blocks: Blocks, _: int, even: bool, items: list[tuple[Array, ...]]) -> list[Prediction[BlockPrior]]:
-    """Each item is a link; a few snapshots with noisy tones filled in; and, unless it is `even`, D and its growth."""
-    centred, filled, noises, growth = zip(*items, strict=True)
-    prior = blocks.prior_for(np.array(filled, np.complex64))
-    noise = prior.noise[:, None].repeat(len(blocks.home), 1) if even else np.array(noises)
-    solved, diagonal = blocks.solved(prior, np.array(centred, np.complex64), noise if even else noise * growth)
-    return list(map(Prediction, solved, diagonal, noise, map(BlockPrior, *prior)))

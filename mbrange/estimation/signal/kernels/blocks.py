@@ -25,6 +25,12 @@ RATIOS = LEAST_NOISE * 2.0 ** np.arange(-12, 26, 0.5)
 BLOCKS_JUDGED = 8
 
 
+def block_covariance(grid: Grid, spread: float, signal: float, noise: Array | float) -> Array:
+    """The process as it stands, for tones that make one block. `Blocks` holds the same by its eigenvectors."""
+    lag = 2 * np.pi * (grid.offset_hz[:, None] - grid.offset_hz) / grid.spacing_hz
+    return signal / (1 + (lag * spread) ** 2) + noise * np.eye(len(grid))
+
+
 class BlockPrior(NamedTuple):
     """Per link: an index into SPREADS, each block's signal power, and the noise that suits all tones best.
 
