@@ -81,7 +81,8 @@ def _summarised(channel: Channel, hypotheses: list[Hypothesis], best: Hypothesis
     own = summary(
         posterior, wary_mixture(hypotheses) or posterior, channel.grid, channel.tones.aperture_hz, channel.weighted
     )
-    std_s = calibrated_std_s(own, channel, len(best.fits), posterior.dispersed)
+    ringing_s = best.instrument.ringing_s if best.instrument else 0.0
+    std_s = calibrated_std_s(own, channel, len(best.fits), posterior.dispersed, ringing_s)
     order = len(best.paths) if best.paths else settings.paths or _peaks(channel, best, own.delay_s)
     causes = _doubts(posterior, own.elsewhere, channel.passes)
     return Found(

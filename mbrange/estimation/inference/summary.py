@@ -75,10 +75,11 @@ def _below(mass: Array) -> Array:
     return (running - mass / 2) / running[-1]
 
 
-def calibrated_std_s(own: Summary, channel: Channel, snapshots: int, dispersed: float) -> float:
+def calibrated_std_s(own: Summary, channel: Channel, snapshots: int, dispersed: float, ringing_s: float) -> float:
     """The error bar in seconds. `snapshots` were fitted with dense multipath; none if specular paths alone were."""
     calibrated = snapshots and channel.passes == 1  # squaring a response makes its near echoes stronger
     coverage = np.interp(channel.snr_db, [*CALIBRATION], [*CALIBRATION.values()]) if calibrated else COVERAGE
     design_effect = max(snapshots, 1) / effective_count(max(snapshots, 1))
-    shift_s = INSTRUMENT_SHIFT_S * channel.passes * dispersed**2
+    # Ringing may be the antennas' own, whose delay is a bias, or else a near echo's, whose delay is an error.
+    shift_s = np.hypot(INSTRUMENT_SHIFT_S * channel.passes * dispersed**2, ringing_s / 2)
     return float(np.hypot(own.std_s(float(coverage)) * design_effect**0.5, shift_s)) * channel.stretch

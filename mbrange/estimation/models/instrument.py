@@ -85,6 +85,11 @@ class Instrument:
         )
         return np.exp(np.concatenate(list(logs)))
 
+    @property
+    def ringing_s(self) -> float:
+        """The mean group delay of the antennas' ringing, on the channel's own scale. It stays in the range."""
+        return float(self.coefficients[0] @ self.terms.delay_s)
+
     def removed(self, snapshot: Snapshot) -> tuple[Snapshot, float]:
         """The snapshot without the instrument, and the log-Jacobian of that change."""
         data = self.undone(snapshot.data)
@@ -93,9 +98,13 @@ class Instrument:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """`basis` is (terms, tones), and its last term is a small change of delay. The rest are (kinds, terms)."""
+    """`basis` is (terms, tones), and its last term is a small change of delay. The priors are (kinds, terms).
+
+    `delay_s` is the mean group delay that goes with each term, but was left out of it.
+    """
 
     basis: Array
+    delay_s: Array
     mean: Array
     precision: Array
     odds: Array
@@ -128,23 +137,29 @@ def _terms(grid: Grid, window: Window, bending: bool) -> Terms:
         terms += [(1j * _legendre(place, degree), 0, phase if degree < 4 else fine) for degree in range(2, 6)]
         terms += [(1j * place, 0, fine)]  # a group delay in each channel, which leaves their phases as they are
         terms += [(channel == index, 0, gain) for index in range(len(grid.channels))]
+    delay_s = np.zeros(len(terms) + 1)
     if bending:
         terms += [(_legendre(across, degree), 0, bend * 2 / degree) for degree in DEGREES[1:]]
-        terms += [(_minimum_phase(across, degree), 0, ringing * 2 / max(degree, 2)) for degree in DEGREES]
+        shapes, slopes = _minimum_phase(across)
+        terms += [(shape, 0, ringing * 2 / max(degree, 2)) for shape, degree in zip(shapes, DEGREES, strict=True)]
+        delay_s = np.r_[np.zeros(len(terms) - len(slopes)), slopes / (2 * np.pi * grid.offset_hz[-1]), 0]
     terms += [(1j * across, 0, 0.5)]
     basis = np.array([shape for shape, _, _ in terms], np.complex64)
     mean, spread = (np.array([np.broadcast_to(term[part], len(odds)) for term in terms]).T for part in (1, 2))
     # Each term has no mean, so dividing by the instrument keeps volumes and its Jacobian is 1.
-    return Terms(basis - basis.mean(1, keepdims=True), mean, spread**-2.0, np.log(odds))
+    return Terms(basis - basis.mean(1, keepdims=True), delay_s, mean, spread**-2.0, np.log(odds))
 
 
 def _legendre(place: Array, degree: int) -> Array:
     return np.polynomial.legendre.legvander(place, degree)[:, -1]
 
 
-def _minimum_phase(across: Array, degree: int) -> Array:
-    """Chebyshev's polynomial cos(nθ) as a gain, with its Hilbert transform sin(nθ) as the phase.
+def _minimum_phase(across: Array) -> tuple[Array, Array]:
+    """Chebyshev's polynomials cos(nθ) as gains, with their Hilbert transforms sin(nθ) as phases; and each slope.
 
-    The gain is taken to go on for a fifth of the aperture beyond it, so that the phase has no kink at the edges.
+    The gain is taken to go on a little beyond the aperture, so that the phase has no kink at the edges. The slope is
+    left out: an antenna's delay must be in every link's range alike, or no calibration could take it out.
     """
-    return np.exp(1j * degree * np.arccos(across / 1.2))
+    shapes = np.exp(1j * np.outer(DEGREES, np.arccos(across / 1.2)))
+    slopes = np.polyfit(across, shapes.imag.T, 1)[0]
+    return shapes - 1j * np.outer(slopes, across), slopes

@@ -57,14 +57,27 @@ def test_a_window_on_a_lone_channel_widens_the_error_bar():
     assert judged(found)[1].sum() <= 3 and min(each.range_std_m for each in found) > 0.14
 
 
-@pytest.mark.parametrize(
-    ("shape", "limit_m"),
-    [("a smooth bend of 3 dB RMS in the gain alone", 0.05), ("a strong echo within three resolution cells", 0.012)],
-)
-def test_antennas_that_bend_across_a_broad_sweep(shape, limit_m):
-    draws = [drawn(seed, "3 to 4 GHz", shape) for seed in range(16)]
-    found = estimates(draw.link for draw in draws)
-    assert np.mean([abs(own.range_m - draw.range_m) for own, draw in zip(found, draws, strict=True)]) < limit_m
+def errors_through(sweep, shape):
+    """Each link's error, its error bar, and whether it is `ok`."""
+    draws = [drawn(seed, sweep, shape) for seed in range(24)]
+    found = zip(estimates(draw.link for draw in draws), draws, strict=True)
+    return np.array([(abs(own.range_m - draw.range_m), own.range_std_m, own.status == "ok") for own, draw in found]).T
+
+
+def test_a_bend_in_gain_across_a_broad_sweep():
+    assert errors_through("3 to 4 GHz", "a smooth bend of 3 dB RMS in the gain alone")[0].mean() < 0.05
+
+
+def test_a_close_echo_that_passes_for_ringing_shows_in_the_error_bar():
+    error_m, std_m, ok = errors_through("3 to 10 GHz", "a strong echo within three resolution cells")
+    assert ok.sum() >= 22 and np.all(ok * error_m < np.minimum(3 * std_m, 0.02))
+
+
+def test_an_antennas_delay_is_in_every_range_alike():
+    axis = np.linspace(3e9, 4e9, 401)
+    band_pass = (1 + 1j * np.linspace(-1.5, 1.5, len(axis))) ** -2  # its mean group delay is worth 19 cm
+    found = estimates(replace(link := in_a_room(axis, seed), cfr=link.cfr * band_pass) for seed in range(24))
+    assert [each.range_m for each in found] == pytest.approx([5.21] * 24, abs=0.08)
 
 
 @pytest.mark.parametrize("plan", PLANS)
