@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 
+from mbrange.estimation.signal.channel import prepare
 from mbrange.estimation.signal.kernels.blocks import SPREADS, blocks_of, bulk_delay_removal
 from mbrange.estimation.signal.kernels.jump_places import jump_place, plain_jump_place
 from mbrange.estimation.signal.kernels.noise_tree import Misses, plain_rungs, rungs_of
 from mbrange.estimation.signal.kernels.outline import outline_of, plain_outline
 from mbrange.estimation.signal.kernels.predictions import plain_prediction, prediction_of
 from mbrange.estimation.signal.kernels.projection import plain_view, view_of
-from mbrange.estimation.signal.weights.tone_weights import tone_noise_of
+from mbrange.estimation.signal.profile import coarse_profile
+from mbrange.estimation.signal.weights.tone_weights import Weighted, tone_noise_of
 from mbrange.estimation.signal.window import window_of
 from mbrange.model.bands import BandPlan
 from mbrange.model.grid import grid_of
@@ -28,8 +30,9 @@ def centred_links():
 def test_the_outline_is_that_of_each_bands_fourier_transform():
     grid, links = grid_of(WIDE), [paths(WIDE, [20 + 9 * at, 120], [0.3, 1], 2, 20, at).cfr for at in range(3)]
     for at, (cfr, fast) in enumerate(zip(links, together(lambda own: outline_of(grid, own, own), links), strict=True)):
-        assert fast == pytest.approx(plain_outline(grid, cfr), rel=1e-3)
-        assert fast.peak_s == pytest.approx(20e-9 + 9e-9 * at, abs=2e-9)
+        plain, delay_s = plain_outline(grid, cfr), coarse_profile(grid, cfr)[0]
+        assert fast.strongest_s == plain.strongest_s and fast == pytest.approx(plain, rel=1e-3)
+        assert fast.peak_s == pytest.approx(20e-9 + 9e-9 * at, abs=delay_s[1] - delay_s[0])
 
 
 def test_the_window_keeps_what_its_basis_spans_and_the_rest_is_the_noise():
@@ -39,6 +42,13 @@ def test_the_window_keeps_what_its_basis_spans_and_the_rest_is_the_noise():
         plain = plain_view(grid, window, cfr, 70e-9)
         assert fast.data == pytest.approx(plain.data) and fast.outside == pytest.approx(plain.outside)
         assert fast.noise == pytest.approx(plain.noise) and fast.spare == cfr.size - fast.data.size
+
+
+def test_a_prepared_link_has_the_data_and_the_noise_of_its_window():
+    links = [paths(WIDE, [20 + 9 * at, 60], [1, 0.5], 2, 20, at).cfr for at in range(3)]
+    for cfr, fast in zip(links, together(lambda own: prepare(Weighted.evenly(WIDE, own)), links), strict=True):
+        plain = plain_view(fast.grid, fast.window, cfr / np.abs(cfr).max(), fast.centre_s)
+        assert fast.data == pytest.approx(plain.data) and fast.noise == pytest.approx(plain.noise, rel=0.15)
 
 
 @pytest.mark.parametrize("noise", [None, np.where(np.arange(len(BLOCK)) % 7, 0.01, 0.5)], ids=["even", "uneven"])
