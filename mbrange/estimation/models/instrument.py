@@ -137,12 +137,12 @@ def _terms(grid: Grid, window: Window, bending: bool) -> Terms:
         terms += [(1j * _legendre(place, degree), 0, phase if degree < 4 else fine) for degree in range(2, 6)]
         terms += [(1j * place, 0, fine)]  # a group delay in each channel, which leaves their phases as they are
         terms += [(channel == index, 0, gain) for index in range(len(grid.channels))]
-    delay_s = np.zeros(len(terms) + 1)
+    slopes = np.zeros(0)
     if bending:
         terms += [(_legendre(across, degree), 0, bend * 2 / degree) for degree in DEGREES[1:]]
         shapes, slopes = _minimum_phase(across)
         terms += [(shape, 0, ringing * 2 / max(degree, 2)) for shape, degree in zip(shapes, DEGREES, strict=True)]
-        delay_s = np.r_[np.zeros(len(terms) - len(slopes)), slopes / (2 * np.pi * grid.offset_hz[-1]), 0]
+    delay_s = np.r_[np.zeros(len(terms) - len(slopes)), slopes / (2 * np.pi * grid.offset_hz[-1]), 0]
     terms += [(1j * across, 0, 0.5)]
     basis = np.array([shape for shape, _, _ in terms], np.complex64)
     mean, spread = (np.array([np.broadcast_to(term[part], len(odds)) for term in terms]).T for part in (1, 2))

@@ -66,7 +66,8 @@ def unprocessed(grid: Grid, cfr: Array, pulsed: bool = False) -> Unprocessed:
     noise.
     """
     zones, terms = _zones_and_terms(grid)
-    pulsed, level = pulsed and len(grid.channels) == 1, power(cfr).mean(0)
+    lone = len(grid.channels) == 1
+    pulsed, level = pulsed and lone, power(cfr).mean(0)
     if not len(zones):
         return Unprocessed(grid.frequency_hz, cfr)
     if pulsed and (clean := gated_level(cfr)[0]).all():
@@ -81,7 +82,7 @@ def unprocessed(grid: Grid, cfr: Array, pulsed: bool = False) -> Unprocessed:
         window = _window(level, terms)
         alive = window > DEAD
         weights = None if after else (window / window.max())[alive]
-        unsure_s = (len(grid.channels) == 1) * UNSURE_CELLS * grid.resolution_s
+        unsure_s = UNSURE_CELLS * grid.resolution_s if lone else 0.0
         return Unprocessed(grid.frequency_hz[alive], cfr[:, alive] / window[alive], 0.0, weights, unsure_s)
     if len(grid.bands) == 1 and quantile(noise, 0.5) < NOISELESS * level.mean() and _is_gated(cfr[0]):
         kept = slice(spoilt := round(GATE_EDGE * cfr.shape[1]), -spoilt)
