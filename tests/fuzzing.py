@@ -82,6 +82,7 @@ CASES |= {
     "a.csv.gz": (gzip.compress(b"freq_hz,re,im\n1e9,1,2\n2e9,1,2\n", mtime=0), links),
     "a.npz": (saved(lambda stream, arrays: np.savez(stream, **arrays)), links),
     "a.mat": (saved(lambda stream, arrays: savemat(stream, arrays, do_compression=True)), links),
+    "plain.mat": (saved(lambda stream, arrays: savemat(stream, {"m": arrays | {"point": "P"}})), links),
 }
 CASES |= {
     "ranges.csv": (b"point,anchor,range_m,range_std_m,los,time_s\nP,A,1.5,0.1,1,0\nP,B,2,0.1,0,1\n", read_ranges),

@@ -2,6 +2,7 @@ import io
 import os
 import struct
 import zipfile
+import zlib
 
 import numpy as np
 import openpyxl
@@ -101,3 +102,26 @@ def test_the_library_refuses_what_has_no_range(frequency, cfr, cause):
 def test_the_library_reads_several_files_by_a_pattern(tmp_path):
     files = [touchstone(tmp_path / name, LINK) for name in ("P1_A3.s2p", "P2_A4.s2p")]
     assert [link.anchor for link in mbrange.read(files, pattern="{point}_{anchor}")] == ["A3", "A4"]
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize("kind", [0, 14, 200])
+def test_values_of_an_unknown_type_in_a_mat_file_are_damage(cli, kind, compressed):
+    savemat(stream := io.BytesIO(), {"m": {"f": np.arange(1, 5) * 1e9, "h": np.ones(4, complex)}})
+    header, variable = stream.getvalue()[:128], stream.getvalue()[128:]
+    variable = variable[:-40] + struct.pack("<I", kind) + variable[-36:]  # the type of the imaginary parts
+    packed = zlib.compress(variable)
+    write("a.mat", header + (struct.pack("<II", 15, len(packed)) + packed if compressed else variable))
+    assert f"damaged (an array has values of the unknown type {kind})" in cli("ingest a.mat", code=1).err
+
+
+def test_text_with_no_shape_in_a_mat_file_is_damage(cli):
+    savemat(stream := io.BytesIO(), {"m": {"point": "P"}})
+    write("a.mat", stream.getvalue()[:-28] + b"\3" + stream.getvalue()[-27:])  # the size of the shape
+    assert "damaged (an array has no shape)" in cli("ingest a.mat", code=1).err
+
+
+def test_values_that_claim_gigabytes_in_a_small_mat_file_are_damage(cli):
+    savemat(stream := io.BytesIO(), {"h": np.ones(4)})
+    write("a.mat", stream.getvalue()[:-36] + struct.pack("<I", 4 * 10**9) + stream.getvalue()[-32:])
+    assert "damaged (an element is longer than its variable)" in cli("ingest a.mat", code=1).err

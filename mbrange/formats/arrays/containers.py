@@ -1,6 +1,7 @@
 """HDF5, MAT and NPZ files as one thing: named arrays whose shape is known before they are read."""
 
 import lzma
+import struct
 import tokenize
 import warnings
 import zipfile
@@ -15,6 +16,7 @@ import numpy as np
 
 from mbrange.formats.arrays.entries import Container, Entry, in_memory, kind_of_values, plain
 from mbrange.formats.arrays.hdf5 import hdf5_container
+from mbrange.formats.arrays.mat_elements import check_elements
 from mbrange.formats.common.limits import MAX_LOADED_VALUES, check
 from mbrange.model.errors import InputError
 from mbrange.model.link import Array
@@ -31,6 +33,7 @@ _DAMAGE = (
     ArithmeticError,
     SyntaxError,
     SystemError,
+    struct.error,
     tokenize.TokenError,
     zlib.error,
     lzma.LZMAError,
@@ -94,10 +97,12 @@ def _sliced(whole: Callable[[], Array], index: tuple[slice, ...]) -> Array:
 
 def _mat(stream: BinaryIO) -> Container:
     from scipy.io import loadmat
-    from scipy.io.matlab import MatlabOpaque, MatReadError
+    from scipy.io.matlab import MatlabOpaque, MatReadError, matfile_version
 
     try:
         check(_values_in(stream), MAX_LOADED_VALUES, "values in a MAT file")
+        if matfile_version(stream)[0] == 1:  # version 5; the reader of version 4 is plain Python
+            check_elements(stream)
         stream.seek(0)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # which every object has
